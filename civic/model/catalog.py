@@ -1,0 +1,134 @@
+"""Definitions of collections and named graphs.
+
+History stores each definition like a document, under a collection name that no user can take.
+"""
+
+import zlib
+from collections.abc import Iterable
+
+from msgspec import Struct
+
+from civic.model import names
+from civic.model.errors import CivicError, Fault, quote
+from civic.model.values import Doc, Json
+
+COLLECTIONS, GRAPHS = ":collections", ":graphs"
+DOCUMENT, EDGE = 2, 3
+_KEY_GENERATORS = ("traditional", "autoincrement", "uuid", "padded")
+
+
+def collection_entry(name: str) -> str:
+    return f"{COLLECTIONS}/{name}"
+
+
+def graph_entry(name: str) -> str:
+    return f"{GRAPHS}/{name}"
+
+
+def is_entry(record_id: str) -> bool:
+    return record_id[0] == ":"
+
+
+def collection_number(name: str) -> str:
+    """The `id` that the API reports. It follows from the name, so it is the same in every copy of a database."""
+    return str(zlib.crc32(name.encode()) << 20 | zlib.adler32(name.encode()) & 0xFFFFF)
+
+
+class Catalog(Struct, frozen=True):
+    collections: dict[str, Doc]
+    graphs: dict[str, Doc]
+
+    @classmethod
+    def of(cls, entries: dict[str, Doc]) -> "Catalog":
+        catalog = cls({}, {})
+        for entry, definition in entries.items():
+            kind, _, name = entry.partition("/")
+            (catalog.collections if kind == COLLECTIONS else catalog.graphs)[name] = definition
+        return catalog
+
+    def entries(self) -> dict[str, Doc]:
+        return {collection_entry(name): definition for name, definition in self.collections.items()} | {
+            graph_entry(name): definition for name, definition in self.graphs.items()
+        }
+
+    def collection(self, name: str) -> Doc:
+        if name not in self.collections:
+            raise names.no_such_collection(name)
+        return self.collections[name]
+
+    def is_edge(self, name: str) -> bool:
+        return bool(self.collection(name)["type"] == EDGE)
+
+    def check_edge(self, name: str) -> str:
+        if not self.is_edge(name):
+            raise CivicError(Fault.COLLECTION_TYPE, f"invalid collection type: {quote(name)} is not an edge collection")
+        return name
+
+    def graph(self, name: str) -> Doc:
+        if name not in self.graphs:
+            raise CivicError(Fault.GRAPH_NOT_FOUND, f"graph {quote(name)} not found")
+        return self.graphs[name]
+
+
+def collection_definition(options: Doc) -> Doc:
+    """The versioned part of a collection's properties, with defaults left out so that equal ones compare equal."""
+    definition: Doc = {"type": EDGE if options.get("type") in (EDGE, "edge") else DOCUMENT}
+    if options.get("waitForSync") is True:
+        definition["waitForSync"] = True
+    if keys := _key_options(options.get("keyOptions") or {}):
+        definition["keyOptions"] = keys
+    return definition | {name: options[name] for name in ("schema", "computedValues") if options.get(name)}
+
+
+def _key_options(given: Json) -> Doc:
+    if type(given) is not dict or given.get("type", "traditional") not in _KEY_GENERATORS:
+        raise CivicError(Fault.BAD_KEY_GENERATOR, f"invalid keyOptions {quote(given)}: types are {_KEY_GENERATORS}")
+    defaults: Doc = {"type": "traditional", "allowUserKeys": True}
+    if given.get("type") == "autoincrement":
+        defaults |= {"increment": 1, "offset": 0}
+    options = {name: given[name] for name, default in defaults.items() if given.get(name, default) != default}
+    for name, value in options.items():
+        if type(value) is not type(defaults[name]) or (type(value) is int and not defaults[name] <= value < 2**32):
+            raise CivicError(Fault.BAD_KEY_GENERATOR, f"invalid keyOptions: {name} cannot be {quote(value)}")
+    return options
+
+
+def graph_definition(edge_definitions: Json, orphans: Json) -> Doc:
+    if type(edge_definitions) is not list:
+        raise CivicError(Fault.BAD_EDGE_DEFINITION, "edgeDefinitions must be a list of {collection, from, to}")
+    relations = sorted(map(edge_definition, edge_definitions), key=lambda relation: str(relation["collection"]))
+    if len({relation["collection"] for relation in relations}) < len(relations):
+        raise CivicError(Fault.EDGE_COLLECTION_REPEATED, "an edge collection may appear only once in a graph")
+    connected = {name for relation in relations for name in relation["from"] + relation["to"]}
+    return {
+        "edgeDefinitions": relations,
+        "orphanCollections": [name for name in _collection_names(orphans) if name not in connected],
+    }
+
+
+def edge_definition(given: Json) -> Doc:
+    if type(given) is not dict or not given.get("from") or not given.get("to") or "collection" not in given:
+        raise CivicError(
+            Fault.BAD_EDGE_DEFINITION, f"malformed edge definition {quote(given)}: give collection, from, to"
+        )
+    collection = names.check_collection_name(given["collection"])
+    return {"collection": collection, "from": _collection_names(given["from"]), "to": _collection_names(given["to"])}
+
+
+def _collection_names(given: Json) -> list[str]:
+    if type(given) is not list:
+        raise CivicError(Fault.BAD_EDGE_DEFINITION, f"expected a list of collection names, not {quote(given)}")
+    return sorted({names.check_collection_name(name) for name in given})
+
+
+def edge_collections(graph: Doc) -> list[str]:
+    return [relation["collection"] for relation in graph["edgeDefinitions"]]
+
+
+def vertex_collections(graph: Doc) -> list[str]:
+    connected = {name for relation in graph["edgeDefinitions"] for name in relation["from"] + relation["to"]}
+    return sorted(connected.union(graph["orphanCollections"]))
+
+
+def member_collections(graphs: Iterable[Doc]) -> set[str]:
+    return {name for graph in graphs for name in edge_collections(graph) + vertex_collections(graph)}

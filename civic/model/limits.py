@@ -1,0 +1,23 @@
+"""Bounds on what a client may ask for."""
+
+from msgspec import Struct
+
+from civic.model.errors import CivicError, Fault
+
+MIB = 1 << 20
+
+
+class Limits(Struct, frozen=True):
+    max_body: int = 64 * MIB
+    max_document: int = 16 * MIB
+    max_nesting: int = 128
+    max_changes: int = 100_000
+    max_expansion: int = 100_000
+    max_query_seconds: float = 60
+    max_query_memory: int = 512 * MIB
+
+    def exceeded(self, name: str, what: str, fault: Fault = Fault.LIMIT) -> CivicError:
+        flag = "--" + name.replace("_", "-")
+        return CivicError(
+            fault, f"{what} exceeds the limit {name} ({getattr(self, name)}); ask for less or raise {flag}"
+        )

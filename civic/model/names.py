@@ -1,0 +1,121 @@
+"""Rules for the names of databases, collections, keys and tags."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import TypeGuard
+
+from civic.model.errors import CivicError, Fault, quote
+
+SYSTEM_DATABASE = "_system"
+SERVICE_PREFIX = "civic_"
+_RESERVED = {"_graphs", "_users"}
+_KEY = re.compile(r"[A-Za-z0-9_\-.@()+,=;$!*'%:]{1,254}")
+_DATABASE = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
+_EXTENDED = re.compile(r"[^\d.\s/:\x00-\x1f\ud800-\udfff][^/:\x00-\x1f\ud800-\udfff]*(?<! )")
+_TAG = re.compile(r"(?!\d+$|\d{4}-\d\d-\d\d|.*\.\.)\w[\w.-]{0,127}(?<!\.)")
+_MOMENT_WORDS = {"head", "and", "or", "not", "any", "all"}
+KEY_RULE = "a key is 1 to 254 ASCII letters, digits or _ - . @ ( ) + , = ; $ ! * ' % :"
+
+
+def is_key(key: object) -> TypeGuard[str]:
+    return type(key) is str and _KEY.fullmatch(key) is not None
+
+
+def is_name(name: object) -> TypeGuard[str]:
+    """Whether ArangoDB's extended naming rules allow this name for a collection or a graph."""
+    return (
+        type(name) is str
+        and _EXTENDED.fullmatch(name) is not None
+        and len(name.encode()) <= 256
+        and unicodedata.is_normalized("NFC", name)
+    )
+
+
+def is_id(value: object) -> TypeGuard[str]:
+    if type(value) is not str:
+        return False
+    collection, _, key = value.partition("/")
+    return is_key(key) and is_name(collection)
+
+
+def is_user_collection(name: object) -> TypeGuard[str]:
+    return is_name(name) and not name.startswith(SERVICE_PREFIX) and name not in _RESERVED
+
+
+def is_tag(name: str) -> bool:
+    return _TAG.fullmatch(name) is not None and name.lower() not in _MOMENT_WORDS
+
+
+def check_key(key: object) -> str:
+    if not is_key(key):
+        raise CivicError(Fault.BAD_KEY, f"illegal document key {quote(key)}: {KEY_RULE}")
+    return key
+
+
+def check_id(value: object) -> str:
+    if not is_id(value):
+        raise CivicError(Fault.BAD_HANDLE, f"illegal document id {quote(value)}: write it as collection/key")
+    return value
+
+
+def check_collection_name(name: object, system: bool = False) -> str:
+    if not is_user_collection(name) or name.startswith("_") != system:
+        raise CivicError(
+            Fault.ILLEGAL_NAME,
+            f"illegal collection name {quote(name)}: use up to 256 bytes without '/' or ':' that do not start with "
+            f"a digit, '.', '_' or '{SERVICE_PREFIX}'",
+        )
+    return name
+
+
+def is_database_name(name: object) -> TypeGuard[str]:
+    return type(name) is str and (name == SYSTEM_DATABASE or _DATABASE.fullmatch(name) is not None)
+
+
+def check_database_name(name: object) -> str:
+    if not is_database_name(name):
+        raise CivicError(
+            Fault.BAD_DATABASE_NAME,
+            f"illegal database name {quote(name)}: use a letter, then up to 63 letters, digits, '_' or '-'",
+        )
+    return name
+
+
+def check_tag(name: str) -> str:
+    if not is_tag(name):
+        raise CivicError(
+            Fault.ILLEGAL_NAME,
+            f"illegal tag name {quote(name)}: use letters, digits, '_', '-' and '.', "
+            "and nothing that reads as a number, a date, HEAD or a word of a slice",
+        )
+    return name
+
+
+def collection_of(document_id: str) -> str:
+    return document_id.partition("/")[0]
+
+
+def key_of(document_id: str) -> str:
+    return document_id.partition("/")[2]
+
+
+def in_id_order(collections: Iterable[str]) -> list[str]:
+    """Collection names in the order that their documents' ids sort in."""
+    return sorted(collections, key=lambda name: name + "/")
+
+
+def no_such_collection(name: object) -> CivicError:
+    return CivicError(Fault.COLLECTION_NOT_FOUND, f"collection or view not found: {quote(name)}; create it first")
+
+
+def no_such_document(document_id: str) -> CivicError:
+    return CivicError(Fault.DOCUMENT_NOT_FOUND, f"document not found: {quote(document_id, 300)}")
+
+
+def no_such_database(name: str) -> CivicError:
+    return CivicError(Fault.DATABASE_NOT_FOUND, f"database not found: {quote(name)}; create it first")
+
+
+def database_exists(name: str) -> CivicError:
+    return CivicError(Fault.DUPLICATE_NAME, f"duplicate database name {quote(name)}: choose another")

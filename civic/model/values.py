@@ -1,0 +1,138 @@
+"""JSON values: strict reading, one canonical form, and JSON's idea of equality."""
+
+import codecs
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
+from typing import Any, TypeAlias, TypeVar
+
+import msgspec
+
+from civic.model.errors import CivicError, Fault, quote
+from civic.model.limits import Limits
+
+Json: TypeAlias = Any
+Doc: TypeAlias = dict[str, Any]
+T = TypeVar("T")
+
+SYSTEM_ATTRIBUTES = ("_key", "_id", "_rev")
+SMALLEST_INTEGER, LARGEST_INTEGER = -(2**63), 2**64 - 1
+
+encode = msgspec.json.Encoder().encode
+encode_sorted = msgspec.json.Encoder(order="sorted").encode
+decode = msgspec.json.Decoder().decode
+
+
+def parse(raw: bytes, what: str = "the body") -> Json:
+    """Read JSON from outside, refusing what ArangoDB refuses."""
+    raw = raw.removeprefix(codecs.BOM_UTF8)
+    try:
+        value = decode(raw)
+        # A repeated attribute loses a colon on the way in; only then is the slow, exact check needed.
+        if raw.count(b":") != encode(value).count(b":") or b"\\u003" in raw:
+            json.loads(raw, object_pairs_hook=_refuse_repeats)
+    except RecursionError:
+        raise CivicError(Fault.LIMIT, f"{what} is nested far deeper than the limit max_nesting") from None
+    except ValueError as error:
+        raise CivicError(Fault.BAD_JSON, f"{what} is not valid JSON: {error}") from None
+    return value
+
+
+def _refuse_repeats(pairs: list[tuple[str, Json]]) -> None:
+    seen = set()
+    for name, _ in pairs:
+        if name in seen:
+            raise ValueError(f"the attribute {quote(name)} appears twice in one object")
+        seen.add(name)
+
+
+def admit(value: object, limits: Limits, any_size: bool = False) -> Json:
+    """A private copy of a value from outside, within the limits, with each number in its one canonical form."""
+    try:
+        copy = _canonical(value, limits.max_nesting)
+        size = len(encode(copy))
+    except RecursionError:
+        raise limits.exceeded("max_nesting", "the depth of a value") from None
+    except (ValueError, OverflowError) as error:
+        raise CivicError(Fault.BAD_JSON, f"not a JSON value: {error}") from None
+    if size > limits.max_document and not any_size:
+        raise limits.exceeded("max_document", f"a document of {size} bytes", Fault.DOCUMENT_TOO_LARGE)
+    return copy
+
+
+def _canonical(value: Any, room: int) -> Json:
+    kind = type(value)
+    if kind is dict or (kind is not list and isinstance(value, Mapping)):
+        if not room:
+            raise RecursionError
+        copy = dict(value)
+        for name, item in copy.items():
+            if type(name) is not str:
+                raise ValueError(f"the attribute name {quote(name)} is not text")
+            inner = type(item)
+            if inner is not str and not (inner is int and SMALLEST_INTEGER <= item <= LARGEST_INTEGER):
+                copy[name] = _canonical(item, room - 1)
+        return copy
+    if kind is list or kind is tuple:
+        if not room:
+            raise RecursionError
+        return [item if type(item) is str else _canonical(item, room - 1) for item in value]
+    if value is None or kind is bool:
+        return value
+    if isinstance(value, str):
+        return str.__str__(value)
+    if isinstance(value, int) and SMALLEST_INTEGER <= value <= LARGEST_INTEGER:
+        return int(value)
+    if isinstance(value, int | float):
+        number = float(value)
+        if not math.isfinite(number):
+            raise ValueError(f"{number} cannot be written in JSON")
+        return int(number) if number.is_integer() and SMALLEST_INTEGER <= number <= LARGEST_INTEGER else number
+    raise ValueError(f"a {kind.__name__} cannot be written in JSON; convert it to text or a number")
+
+
+def same(left: Json, right: Json) -> bool:
+    """Equality as JSON has it: true is not 1, 1.0 is 1, and the order of attributes means nothing."""
+    if left != right:
+        return False
+    if type(left) is dict:
+        return encode(left) == encode(right) or all(same(item, right[name]) for name, item in left.items())
+    if type(left) is list:
+        return encode(left) == encode(right) or all(map(same, left, right))
+    return (type(left) is bool) == (type(right) is bool)
+
+
+def clone(value: T) -> T:
+    copy: T = decode(encode(value))
+    return copy
+
+
+def content(document: Doc) -> Doc:
+    """A shallow copy without `_key`, `_id` and `_rev`."""
+    copy = document.copy()
+    for name in SYSTEM_ATTRIBUTES:
+        copy.pop(name, None)
+    return copy
+
+
+def same_content(left: Doc | None, right: Doc | None) -> bool:
+    if left is None or right is None:
+        return left is right
+    return same(content(left), content(right))
+
+
+def identified(document_id: str, revision: str, body: Doc) -> Doc:
+    """The inverse of `content`."""
+    return {"_key": document_id.partition("/")[2], "_id": document_id, "_rev": revision, **body}
+
+
+def batches(items: Iterable[T], size: int) -> Iterator[list[T]]:
+    iterator = iter(items)
+    while batch := list(islice(iterator, size)):
+        yield batch
+
+
+def page(items: Iterable[T], skip: int, limit: int) -> Iterator[T]:
+    """A window on a stream, where a limit of 0 means all."""
+    return islice(items, skip, skip + limit if limit else None)

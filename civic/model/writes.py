@@ -1,0 +1,139 @@
+"""Operations on live documents, and ArangoDB's rules for what each one does."""
+
+from typing import Literal, TypeAlias
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from civic.model import names
+from civic.model.errors import CivicError, Fault, quote
+from civic.model.limits import Limits
+from civic.model.values import Doc, Json, admit, content
+
+Operation: TypeAlias = Literal["create", "replace", "update", "delete"]
+OverwriteMode: TypeAlias = Literal["conflict", "ignore", "replace", "update"]
+REVISION_MISMATCH = "conflict, _rev values do not match"
+
+
+class Write(Struct, frozen=True):
+    """One kind of operation on one collection, run on each document in turn."""
+
+    op: Operation
+    collection: str
+    documents: list[Json]
+    overwrite_mode: OverwriteMode = "conflict"
+    keep_null: bool = True
+    merge_objects: bool = True
+    ignore_revs: bool = True
+    version_attribute: str | None = None
+    given_keys: bool = False  # the keys come from history, so a collection that makes its own must take them
+
+    def on(self, documents: list[Json]) -> "Write":
+        return replace(self, documents=documents)
+
+
+class Outcome(Struct, gc=False):
+    """What the backend did with one document. `rev` is the revision it has now, or had when it was removed."""
+
+    id: str
+    rev: str
+    old: Doc | None
+    new: Doc | None
+
+    @property
+    def stored(self) -> bool:
+        return (self.old and self.old["_rev"]) != (self.new and self.new["_rev"])
+
+    def report(self, return_old: bool = False, return_new: bool = False) -> Doc:
+        result: Doc = {"_id": self.id, "_key": names.key_of(self.id), "_rev": self.rev}
+        if self.old is not None and self.new is not None:
+            result["_oldRev"] = self.old["_rev"]
+        if return_old and self.old is not None:
+            result["old"] = self.old
+        if return_new and self.new is not None:
+            result["new"] = self.new
+        return result
+
+
+def prepare(op: Operation, item: Json, limits: Limits) -> Doc:
+    """An item as backends take it: an admitted object, with a legal `_key` unless one is to be generated."""
+    if op == "delete" and type(item) is str:
+        item = {"_key": item.rpartition("/")[2]}
+    document = admit(item, limits)
+    if type(document) is not dict:
+        fault = Fault.BAD_HANDLE if op == "delete" else Fault.BAD_DOCUMENT
+        raise CivicError(fault, f"invalid document type: expected an object, not {type(document).__name__}")
+    if op == "create":
+        if "_key" in document:
+            names.check_key(document["_key"])
+    elif type(document.get("_key")) is not str or not document["_key"]:
+        raise CivicError(Fault.BAD_HANDLE, f"illegal document identifier: to {op} a document, give its _key")
+    return document
+
+
+def decide(write: Write, given: Doc, old: Doc | None, is_edge: bool) -> Doc | Literal["keep", "delete"]:
+    """The content that a prepared item leaves behind, given the document it meets."""
+    op = write.op
+    if op == "create":
+        if old is not None:
+            if write.overwrite_mode == "conflict":
+                raise CivicError(
+                    Fault.DUPLICATE_KEY,
+                    f"unique constraint violated: {old['_id']} exists; update it, or pass overwriteMode",
+                )
+            if write.overwrite_mode == "ignore":
+                return "keep"
+            op = write.overwrite_mode
+    elif old is None:
+        raise names.no_such_document(f"{write.collection}/{given['_key']}")
+    elif not write.ignore_revs and given.get("_rev", old["_rev"]) != old["_rev"]:
+        raise revision_mismatch(old)
+    if op == "delete":
+        return "delete"
+    body = content(given)
+    if old is not None:
+        if _is_outdated(write.version_attribute, old, body) or (op == "update" and len(given) == 1):
+            return "keep"
+        if op == "update":
+            body = merged(content(old), body, write.keep_null, write.merge_objects)
+    if is_edge:
+        check_ends(body)
+        return {"_from": body["_from"], "_to": body["_to"], **body}
+    body.pop("_from", None)
+    body.pop("_to", None)
+    return body
+
+
+def revision_mismatch(current: Doc) -> CivicError:
+    identity = {name: current[name] for name in ("_id", "_key", "_rev")}
+    return CivicError(Fault.REVISION_MISMATCH, REVISION_MISMATCH, **identity)
+
+
+def check_ends(edge: Doc) -> None:
+    for side in ("_from", "_to"):
+        if not names.is_id(edge.get(side)):
+            found = quote(edge[side]) if side in edge else "missing"
+            raise CivicError(Fault.BAD_EDGE, f"invalid edge attribute: {side} is {found}; write it as collection/key")
+
+
+def _is_outdated(attribute: str | None, old: Doc, given: Doc) -> bool:
+    if attribute is None:
+        return False
+    versions: list[Json] = [old.get(attribute), given.get(attribute)]
+    numbers = [int(version) for version in versions if type(version) in (int, float) and version >= 0]
+    return len(numbers) == 2 and numbers[1] <= numbers[0]
+
+
+def merged(old: Doc, patch: Doc, keep_null: bool, merge_objects: bool, top: bool = True) -> Doc:
+    """ArangoDB's update. It differs from RFC 7396 in which nulls of new objects it drops."""
+    result = old.copy()
+    for name, value in patch.items():
+        if value is None and not keep_null:
+            result.pop(name, None)
+        elif type(value) is dict and merge_objects and type(old.get(name)) is dict:
+            result[name] = merged(old[name], value, keep_null, merge_objects, top=False)
+        elif type(value) is dict and top and not keep_null and name not in old:
+            result[name] = {inner: item for inner, item in value.items() if item is not None}
+        else:
+            result[name] = value
+    return result

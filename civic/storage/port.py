@@ -1,0 +1,179 @@
+"""What history asks of a backend. Calls take and return lists, since each may be a network round trip."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Literal, Protocol, TypeAlias, TypeVar
+
+from msgspec import Struct
+
+from civic.model.errors import CivicError
+from civic.model.records import Commit, Derived, Event, Head, Selection, Side, Snapshot, Span, State, Trail
+from civic.model.values import Doc
+from civic.model.writes import Outcome, Write
+
+T = TypeVar("T")
+# A live document, its absence, or the reason why a directly edited row is no document.
+Found: TypeAlias = Doc | CivicError | None
+Grouping: TypeAlias = Literal["id", "collection", "kind"]
+# An edge collection, and the end of its edges at which a walk stands.
+Lane: TypeAlias = tuple[str, Side]
+
+
+class Adjacency(Struct):
+    """Every span in the asked lanes of each vertex listed, and the skeleton's watermark when they were read."""
+
+    watermark: int
+    spans: dict[str, list[Span]]
+
+
+class Live(Protocol):
+    """The live collections, uncommitted edits included."""
+
+    def get(self, ids: Sequence[str]) -> list[Found]: ...
+
+    def keys(self, collection: str, limit: int) -> list[str]:
+        """Up to `limit` keys, in any order."""
+
+    def edges(self, collection: str, side: Side, vertices: Sequence[str]) -> list[Doc]: ...
+
+    def entries(self) -> dict[str, Doc]:
+        """The live catalog. Of a collection's definition it may hold only the `type`."""
+
+    def definition(self, collection: str) -> Doc | None: ...
+
+
+class Tree(Live, Protocol):
+    """The live collections, for a reader."""
+
+    def commit(self) -> int: ...
+
+    def scan(self, collection: str) -> Iterator[Doc]: ...
+
+    def count(self, collection: str) -> int: ...
+
+    def close(self) -> None: ...
+
+
+class Transaction(Live, Protocol):
+    """A write that has the log to itself."""
+
+    def apply(self, write: Write) -> list[Outcome | CivicError]:
+        """Run prepared items in turn on the live collection. A failed item leaves the others in place."""
+
+    def define(self, entry: str, definition: Doc | None) -> None:
+        """Make the live catalog agree with a change that is about to be appended."""
+
+    def heads(self, ids: Sequence[str]) -> tuple[Commit, dict[str, Head]]:
+        """The newest commit, and the heads of those ids that have one."""
+
+    def append(self, commits: Sequence[Commit], events: Sequence[Event], heads: Sequence[Head]) -> None: ...
+
+    def settle(self, ids: Sequence[str]) -> None:
+        """Note that these live documents equal their heads."""
+
+    def discard(self, ids: Sequence[str]) -> list[str]:
+        """Delete live documents without reading them, and give the ids of those that were there."""
+
+    def erase(self, ids: Sequence[str]) -> dict[str, int]:
+        """Remove every record of these ids and raise the epoch. Counts events, snapshots, vertices and edges."""
+
+    def note(self, kind: str, name: str) -> Doc | None: ...
+
+    def put_note(self, kind: str, name: str, value: Doc | None) -> None: ...
+
+
+class Store(Protocol):
+    """One database."""
+
+    def transact(
+        self, work: Callable[[Transaction], T], collections: Collection[str] = (), creating: Mapping[str, Doc] = ...
+    ) -> T:
+        """Store all that `work` does or none of it. It may run more than once.
+
+        It may write only to `collections`, and to those of `creating` once it has defined them.
+        """
+
+    def shared(self) -> AbstractContextManager[None]:
+        """Let this thread's transactions share one sync. None of them is durable until the block has ended."""
+
+    def tree(self) -> Tree: ...
+
+    def edited(self, collection: str) -> Iterator[str]:
+        """Ids whose live document may differ from its head. Every one that does differ is among them."""
+
+    def strays(self) -> list[CivicError]:
+        """Directly written rows that belong to no collection."""
+
+    def compare(self, ids: Sequence[str]) -> list[tuple[Found, Head | None]]:
+        """Each live document beside its head, as of one instant."""
+
+    def state(self) -> State: ...
+
+    def commits(self, numbers: Sequence[int]) -> list[Commit]:
+        """Those that exist, in the order asked for."""
+
+    def commit_at(self, time: int) -> int: ...
+
+    def events(
+        self, selection: Selection, limit: int, *, skip: int = 0, descending: bool = False, deltas: bool = False
+    ) -> list[Event]:
+        """In order of position. Without `deltas`, each event's delta is left empty."""
+
+    def tally(self, selection: Selection, by: Grouping) -> dict[str, int]: ...
+
+    def known_ids(self, collection: str, after: str, limit: int, born_by: int) -> list[str]:
+        """Ids with an event at or before `born_by`, in byte order, from the first whose key is above `after`."""
+
+    def heads(self, ids: Sequence[str]) -> dict[str, Head]: ...
+
+    def trails(self, ids: Sequence[str], commits: Sequence[int]) -> list[Trail | None]:
+        """For each id, the way to its version at the commit beside it, if it existed then."""
+
+    def snapshots(self, ids: Sequence[str]) -> list[Snapshot]: ...
+
+    def spans(self, ids: Sequence[str]) -> tuple[int, list[Span]]:
+        """The skeleton's watermark, and every span of these ids."""
+
+    def links(self, vertices: Sequence[str], lanes: Sequence[Lane], first: int, last: int, hops: int) -> Adjacency:
+        """Spans that overlap the commits `first` to `last`. A backend may add vertices up to `hops - 1` away."""
+
+    def advance(
+        self, job: Derived, seen: State, watermark: int, snapshots: Sequence[Snapshot] = (), spans: Sequence[Span] = ()
+    ) -> bool:
+        """Store a job's records with its new watermark, unless the watermark or the epoch has moved since `seen`.
+
+        A span with `since` 0 ends the open span of its id; the others are new.
+        """
+
+    def reset(self, job: Derived) -> None:
+        """Drop a job's records and set its watermark to 0."""
+
+    def notes(self, kind: str) -> dict[str, Doc]:
+        """Small unversioned records, such as tags."""
+
+    def note(self, kind: str, name: str) -> Doc | None: ...
+
+    def scrub(self) -> bool:
+        """Overwrite what `erase` removed in the files, and say whether that succeeded."""
+
+    def close(self) -> None: ...
+
+
+class Backend(Protocol):
+    """A set of databases."""
+
+    def databases(self) -> list[str]: ...
+
+    def tracked(self) -> list[str]:
+        """The databases that have a history."""
+
+    def identity(self, name: str) -> object:
+        """A value that changes when another process drops or replaces the database."""
+
+    def open(self, name: str) -> Store: ...
+
+    def create(self, name: str) -> None: ...
+
+    def drop(self, name: str) -> None: ...
+
+    def close(self) -> None: ...
