@@ -1,0 +1,1 @@
+"""The verbs of history, written once above the storage port."""
