@@ -1,0 +1,1 @@
+"""Queries over a view: graph walks, paths and AQL."""

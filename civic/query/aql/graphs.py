@@ -1,0 +1,287 @@
+"""FOR over a graph: traversals and path searches."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import Any, cast
+
+from civic.history.views import LARGEST_BATCH, growing_batches
+from civic.model import catalog, names
+from civic.model.errors import CivicError, Fault, quote
+from civic.model.records import Span
+from civic.model.values import Doc, Json
+from civic.query import paths
+from civic.query.aql.expressions import Expressions
+from civic.query.aql.parser import Node, names_in, operator_of, parts, ungrouped
+from civic.query.aql.planner import conditions, stops_early
+from civic.query.aql.scope import WHOLE, Variable
+from civic.query.graph import Direction, Graph, Step, lanes_of
+from civic.query.run import Row
+from civic.query.values import is_number, tidy, truthy
+from civic.query.walks import Walk, Weigh, checked_weight, walk
+
+Operation = Callable[[Iterable[Row]], Iterator[Row]]
+_CHOICES = {
+    "order": ("dfs", "bfs", "weighted"),
+    "uniqueVertices": ("none", "path", "global"),
+    "uniqueEdges": ("path", "none"),
+}
+_FIRST_LAZY_BATCH = 4
+
+
+def _bad(message: str) -> CivicError:
+    return CivicError(Fault.BAD_PARAMETER, message)
+
+
+class _GraphLoop:
+    """What the two kinds of loop share: their graph, options and variables."""
+
+    def __init__(
+        self, compiler: Expressions, direction: Node, edges: Node, options: Node | None, following: list[Node]
+    ) -> None:
+        self.compiler, self.run = compiler, compiler.run
+        self.options: Doc = compiler.constant(parts(options)[0], "OPTIONS") if options else {}
+        self.first_batch = _FIRST_LAZY_BATCH if stops_early(following) else LARGEST_BATCH
+        directions = self._directions(_direction(direction), edges)
+        if chosen := self._names("edgeCollections"):
+            directions = {name: way for name, way in directions.items() if name in chosen}
+        self.graph = Graph(self.run.view, lanes_of(self.run.view, directions), self.run.budget, self.first_batch)
+        if allowed := self._names("vertexCollections"):
+            self.graph.allows = lambda link, far: names.collection_of(far) in allowed
+
+    def _names(self, option: str) -> list[str]:
+        given = self.options.get(option) or []
+        listed = [given] if type(given) is str else given
+        if type(listed) is not list or not all(type(name) is str for name in listed):
+            raise _bad(f"{option} must be a collection name or a list of them")
+        for name in listed:
+            self.run.view.catalog.collection(name)
+        return listed
+
+    def _directions(self, default: Direction, edges: Node) -> dict[str, Direction]:
+        if edges.data == "graph":
+            definition = self.run.view.catalog.graph(collection_name(self.compiler, parts(edges)[0]))
+            return dict.fromkeys(catalog.edge_collections(definition), default)
+        directions: dict[str, Direction] = {}
+        for own, collection in map(parts, parts(edges)):
+            name, way = collection_name(self.compiler, collection), _direction(own) if own else default
+            if directions.setdefault(name, way) != way:
+                raise CivicError(Fault.COLLECTION_TYPE, f"conflicting directions for the collection {quote(name)}")
+        return directions
+
+    def declare(self, targets: Node, most: int) -> list[Variable]:
+        if len(parts(targets)) > most or any(target.data != "declared" for target in parts(targets)):
+            raise CivicError(Fault.QUERY_SYNTAX, f"syntax error, this kind of FOR takes up to {most} plain variable(s)")
+        self.compiler.scope.loops += 1
+        return [self.compiler.scope.declare(str(parts(target)[0])) for target in parts(targets)]
+
+    def depths(self, node: Node | None) -> tuple[int, int]:
+        if node is None:
+            return 1, 1
+        node = ungrouped(node)
+        bounds = [
+            self.compiler.constant(bound, "a depth") for bound in (parts(node) if node.data == "range" else [node])
+        ]
+        if (
+            not all(is_number(bound) and bound >= 0 and bound == int(bound) for bound in bounds)
+            or bounds[0] > bounds[-1]
+        ):
+            raise CivicError(
+                Fault.QUERY_SYNTAX, f"invalid traversal depth {quote(bounds)}: give whole numbers, min..max"
+            )
+        return int(bounds[0]), int(bounds[-1])
+
+    def weigh(self) -> Weigh | None:
+        attribute, default = self.options.get("weightAttribute"), self.options.get("defaultWeight", 1)
+        if not is_number(default) or default < 0:
+            raise CivicError(Fault.NEGATIVE_WEIGHT, f"defaultWeight must be a number from 0 up, not {quote(default)}")
+        if not attribute:
+            return None
+        self.graph.reads_edges = True
+
+        def weight(link: Span) -> float:
+            value: Json = self.graph.edge(link)
+            for name in attribute if type(attribute) is list else [attribute]:
+                value = value.get(name) if type(value) is dict and type(name) is str else None
+            return checked_weight(value, link, default)
+
+        return weight
+
+    def vertex_id(self, value: Json) -> str | None:
+        value = value.get("_id") if type(value) is dict else value
+        if names.is_id(value):
+            return value
+        self.run.warn(Fault.BAD_PARAMETER, "invalid start or target of a walk: give an id, or an object with an _id")
+        return None
+
+    def vertex(self, step: Step) -> Doc | None:
+        if (document := self.graph.vertex(step.vertex)) is None:
+            self.run.warn(Fault.DOCUMENT_NOT_FOUND, f"vertex not found: {step.vertex}")
+        return document
+
+
+def collection_name(compiler: Expressions, node: Node) -> str:
+    token = parts(node)[0]
+    return compiler.bound_name(token) if token.type.startswith("BIND") else str(token[:])
+
+
+def _direction(node: Node) -> Direction:
+    return cast(Direction, parts(node)[0].lower())
+
+
+class Traversal(_GraphLoop):
+    def __init__(self, compiler: Expressions, node: Node, following: list[Node]) -> None:
+        targets, depth, direction, start, edges, prune, options = parts(node)
+        super().__init__(compiler, direction, edges, options, following)
+        self.graph.loops_twice = True  # ArangoDB reads each direction on its own, so ANY meets a loop in both
+        self._start = compiler.compile(start)
+        self._min_depth, self._max_depth = self.depths(depth)
+        self._choose()
+        self._weigh = (self.weigh() or self._default_weight) if self._chosen["order"] == "weighted" else None
+        outer = set(compiler.scope.visible)
+        self._variables = self.declare(targets, 3)
+        self._pruned: Variable | None = None
+        self._prune = prune and compiler.compile(parts(prune)[-1])
+        path = [str(parts(target)[0]) for target in parts(targets)[2:]]
+        pushed = (
+            [(_decided_at(c, path[0], outer), c) for c in conditions(following, through_loops=False)] if path else []
+        )
+        self._checks = [(depth, compiler.compile(condition)) for depth, condition in pushed if depth is not None]
+        # Only PRUNE and those checks have been compiled so far, so this is what the walk itself reads.
+        self._walk_reads = self._reads()
+        self.graph.reads_vertices |= self._walk_reads[0] or self._walk_reads[2]
+        self.graph.reads_edges |= self._walk_reads[1] or self._walk_reads[3]
+        if prune and len(parts(prune)) == 2:
+            self._pruned = compiler.scope.declare(str(parts(parts(prune)[0])[0]))
+
+    def _default_weight(self, link: Span) -> float:
+        return float(self.options.get("defaultWeight", 1))
+
+    def _choose(self) -> None:
+        given = {"order": "bfs"} if truthy(self.options.get("bfs")) else {}
+        self._chosen: dict[str, Any] = {}
+        for name, allowed in _CHOICES.items():
+            if (value := (given | self.options).get(name, allowed[0])) not in allowed:
+                raise _bad(f"{name} must be one of {', '.join(allowed)}, not {quote(value)}")
+            self._chosen[name] = value
+        if self._chosen["uniqueVertices"] == "global" and self._chosen["order"] == "dfs":
+            raise _bad("uniqueVertices: 'global' needs order: 'bfs' or 'weighted'")
+
+    def _reads(self) -> tuple[bool, bool, bool, bool, bool]:
+        """Whether the vertex, the edge, the path's vertices, its edges, and the path at all are read."""
+        vertex, edge, path = [*(variable.reads for variable in self._variables), set(), set()][:3]
+        return bool(vertex), bool(edge), bool(path & {WHOLE, "vertices"}), bool(path & {WHOLE, "edges"}), bool(path)
+
+    def _fill(self, row: Row, step: Step, reads: tuple[bool, ...]) -> Row:
+        variables, graph = self._variables, self.graph
+        if reads[0]:
+            row[variables[0].slot] = self.vertex(step)
+        if reads[1]:
+            row[variables[1].slot] = graph.edge(step.link)
+        if reads[4]:
+            steps = step.trail()
+            path: Doc = {}
+            if reads[2]:
+                path["vertices"] = [self.vertex(part) for part in steps]
+            if reads[3]:
+                path["edges"] = [graph.edge(part.link) for part in steps[1:]]
+            if self._weigh:
+                path["weights"] = [tidy(part.weight) for part in steps]
+            row[variables[2].slot] = path
+        return row
+
+    def _steps(self, row: Row, start: str) -> Iterator[Step]:
+        # The walk runs a batch ahead of the rows that it yields, so it evaluates on a row of its own.
+        own, prune = row.copy(), self._prune
+
+        def admits(step: Step) -> bool:
+            due = [check for depth, check in self._checks if depth in (-1, step.depth)]
+            return not due or (
+                bool(self._fill(own, step, self._walk_reads)) and all(truthy(check(own)) for check in due)
+            )
+
+        def prunes(step: Step) -> bool:
+            return truthy(prune(self._fill(own, step, self._walk_reads)))
+
+        chosen = self._chosen["order"], self._chosen["uniqueVertices"], self._chosen["uniqueEdges"]
+        rules = Walk(self._max_depth, *chosen, self._weigh, admits if self._checks else None, prunes if prune else None)
+        return (step for step in walk(self.graph, start, rules) if step.depth >= self._min_depth)
+
+    def __call__(self, rows: Iterable[Row]) -> Iterator[Row]:
+        reads, graph = self._reads(), self.graph
+        for row in rows:
+            if (start := self.vertex_id(self._start(row))) is None:
+                continue
+            for batch in growing_batches(self._steps(row, start), self.first_batch):
+                graph.load_steps(batch, reads[0] or reads[2], reads[1] or reads[3], reads[2] or reads[3], start)
+                if graph.vertex(start) is None:
+                    break
+                self.run.stats["scannedIndex"] += len(batch)
+                for step in batch:
+                    self.run.budget.tick()
+                    if self._pruned:
+                        row[self._pruned.slot] = step.pruned
+                    yield self._fill(row, step, reads)
+
+
+def _decided_at(condition: Node, path: str, outer: set[str]) -> int | None:
+    """The depth at which a condition on the path is settled for good: -1 for every depth, None if there is none.
+
+    These are the conditions that ArangoDB applies during the walk, which matters with `uniqueVertices: "global"`.
+    """
+    if condition.data not in ("binary", "array_comparison") or not names_in(parts(condition)[-1]) <= outer:
+        return None
+    subject = ungrouped(parts(condition)[0])
+    if subject.data != "access" or len(parts(subject)) < 3 or names_in(subject) - outer != {path}:
+        return None
+    base, part, selector, *rest = parts(subject)
+    which = str(parts(part)[0]) if base.data == "name" and parts(base)[0] == path and part.data == "attribute" else ""
+    if which not in ("edges", "vertices") or any(path in names_in(suffix) for suffix in (selector, *rest)):
+        return None
+    if condition.data == "array_comparison":
+        is_each = selector.data == "expansion" and len(parts(parts(selector)[0])) == 1 and parts(selector)[2] is None
+        return -1 if is_each and parts(parts(condition)[1])[0] in ("ALL", "NONE") else None
+    index = parts(selector)[0]
+    is_comparison = operator_of(parts(condition)[1]) in ("==", "!=", "<", "<=", ">", ">=", "IN", "NOT IN")
+    if is_comparison and selector.data == "index" and index.data == "number" and parts(index)[0].isdigit():
+        return int(parts(index)[0][:18]) + (which == "edges")
+    return None
+
+
+class PathSearch(_GraphLoop):
+    def __init__(self, compiler: Expressions, node: Node, following: list[Node]) -> None:
+        targets, depth, direction, self._kind, start, end, edges, options = parts(node)
+        super().__init__(compiler, direction, edges, options, following)
+        if depth is not None and self._kind != "K_PATHS":
+            raise CivicError(Fault.QUERY_SYNTAX, f"syntax error, {self._kind} takes no depth")
+        self._ends = compiler.compile(start), compiler.compile(end)
+        self._depths = self.depths(depth)
+        self._weigh = self.weigh() if self._kind in ("SHORTEST_PATH", "K_SHORTEST_PATHS") else None
+        self._variables = self.declare(targets, 2 if self._kind == "SHORTEST_PATH" else 1)
+
+    def _paths(self, start: str, end: str) -> Iterator[Step]:
+        if self._kind == "K_PATHS":
+            return paths.paths_within(self.graph, start, end, *self._depths)
+        if self._kind == "ALL_SHORTEST_PATHS":
+            return paths.all_shortest_paths(self.graph, start, end)
+        found = paths.cheapest_paths(self.graph, start, end, self._weigh)
+        return islice(found, 1) if self._kind == "SHORTEST_PATH" else found
+
+    def __call__(self, rows: Iterable[Row]) -> Iterator[Row]:
+        slots = [variable.slot for variable in self._variables]
+        for row in rows:
+            start, end = (self.vertex_id(expression(row)) for expression in self._ends)
+            if start is None or end is None or (start == end and self.graph.vertex(start) is None):
+                continue
+            for last in self._paths(start, end):
+                self.graph.load_steps([last], vertices=True, edges=True, whole_paths=True)
+                steps = last.trail()
+                vertices, edges = [self.vertex(step) for step in steps], [self.graph.edge(step.link) for step in steps]
+                if self._kind == "SHORTEST_PATH":
+                    for pair in zip(vertices, edges, strict=True):
+                        for slot, value in zip(slots, pair, strict=False):
+                            row[slot] = value
+                        yield row
+                else:
+                    weight = {"weight": tidy(last.weight)} if self._kind == "K_SHORTEST_PATHS" else {}
+                    row[slots[0]] = {"vertices": vertices, "edges": edges[1:], **weight}
+                    yield row

@@ -1,0 +1,232 @@
+"""COLLECT and WINDOW."""
+
+import bisect
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import Any
+
+from civic.model.errors import CivicError, Fault, quote
+from civic.model.values import Json
+from civic.query import functions
+from civic.query.aql.expressions import Expressions
+from civic.query.aql.graphs import Operation
+from civic.query.aql.parser import Node, parts, ungrouped
+from civic.query.aql.scope import WHOLE
+from civic.query.functions.dates import shifted
+from civic.query.run import Expression, Row, Run
+from civic.query.values import identity, is_number, order, tidy
+
+_GROUP_BYTES = 400
+_DISTINCT = {"UNIQUE", "SORTED_UNIQUE", "COUNT_DISTINCT", "COUNT_UNIQUE"}
+_LISTED = {"PUSH", "BIT_AND", "BIT_OR", "BIT_XOR"} | {
+    name + suffix for name in ("VARIANCE", "STDDEV") for suffix in ("", "_POPULATION", "_SAMPLE")
+}
+AGGREGATES = {"LENGTH", "COUNT", "MIN", "MAX", "SUM", "AVERAGE", "AVG"} | _DISTINCT | _LISTED
+
+
+class _Accumulator:
+    """One aggregate of one group. Counts, sums and extremes keep no values."""
+
+    def __init__(self, name: str, run: Run) -> None:
+        self._name, self._run = name, run
+        self._rows = self._numbers = self.held = 0
+        self._value: Json = None if name in ("MIN", "MAX") else 0
+        self._kept: dict[Hashable, Json] = {}
+
+    def add(self, value: Json) -> None:
+        name = self._name
+        self._rows += 1
+        if name in _LISTED or name in _DISTINCT:
+            if (key := identity(value) if name in _DISTINCT else self._rows) not in self._kept:
+                self._kept[key] = value
+                self.held += self._run.budget.keep(value) + self._run.budget.charge(80)
+        elif value is None:
+            pass
+        elif name in ("MIN", "MAX"):
+            if self._value is None or (order(value) < order(self._value)) == (name == "MIN"):
+                self._value = value
+        elif self._value is not None:
+            self._value = self._value + value if is_number(value) else None
+            self._numbers += 1
+
+    def result(self) -> Json:
+        name = self._name
+        if name in ("LENGTH", "COUNT"):
+            return self._rows
+        if name in _LISTED or name in _DISTINCT:
+            values = list(self._kept.values())
+            return values if name == "PUSH" else functions.find(name, 1).call(self._run, [values])
+        if name in ("MIN", "MAX") or self._value is None:
+            return self._value
+        if name == "SUM":
+            return tidy(self._value) if self._rows else None
+        return tidy(self._value / self._numbers) if self._numbers else None
+
+
+def _aggregates(compiler: Expressions, node: Node | None) -> list[tuple[str, str, Expression]]:
+    """For each aggregate its variable, its function and its argument."""
+    found = []
+    for target, expression in map(parts, parts(parts(node)[0]) if node else ()):
+        call = ungrouped(expression)
+        function = str(parts(call)[0]) if call.data == "call" else ""
+        arguments = [part for part in parts(call)[1:] if part is not None]
+        counts = function.upper() in ("LENGTH", "COUNT")
+        if function.upper() not in AGGREGATES or not (len(arguments) == 1 or (counts and not arguments)):
+            known = ", ".join(sorted(AGGREGATES))
+            raise CivicError(Fault.BAD_AGGREGATE, f"invalid aggregate expression: use one call of {known}")
+        argument = compiler.compile(arguments[0]) if arguments else lambda row: None
+        found.append((str(parts(target)[0]), function.upper(), argument))
+    return found
+
+
+def _members(compiler: Expressions, into: Node) -> Expression:
+    _, projection, keep = parts(into)
+    if projection is not None:
+        return compiler.compile(projection)
+    visible = compiler.scope.visible
+    kept = [str(parts(name)[0]) for name in parts(keep)] if keep else [name for name in visible if visible[name].loops]
+    for name in kept:
+        if name not in visible:
+            raise CivicError(Fault.VARIABLE_UNKNOWN, f"use of unknown variable {quote(name)} in KEEP")
+        visible[name].reads.add(WHOLE)
+    slots = {name: visible[name].slot for name in kept}
+    return lambda row: {name: row[slot] for name, slot in slots.items()}
+
+
+def collect(compiler: Expressions, node: Node) -> Callable[[Iterable[Row], Row], Iterator[Row]]:
+    """The operation also takes the row that its query started from, since it may give a row for no input."""
+    assignments, aggregate_node, tail, _ = parts(node)
+    if not (assignments or aggregate_node or (tail and tail.data == "count_into")):
+        raise CivicError(Fault.QUERY_SYNTAX, "syntax error, COLLECT needs a group, an AGGREGATE or WITH COUNT INTO")
+    keys = (
+        [(str(parts(target)[0]), compiler.compile(value)) for target, value in map(parts, parts(assignments))]
+        if assignments
+        else []
+    )
+    aggregates = _aggregates(compiler, aggregate_node)
+    if tail and tail.data == "into":
+        aggregates.append((str(parts(parts(tail)[0])[0]), "PUSH", _members(compiler, tail)))
+    elif tail:
+        if parts(tail)[0].upper() != "COUNT":
+            raise CivicError(
+                Fault.QUERY_SYNTAX, f"syntax error, expected COUNT after WITH, not {quote(str(parts(tail)[0]))}"
+            )
+        aggregates.append((str(parts(parts(tail)[1])[0]), "COUNT", lambda row: None))
+    scope, run = compiler.scope, compiler.run
+    scope.end_loops()
+    slots = [scope.declare(name).slot for name in [name for name, _ in keys] + [name for name, _, _ in aggregates]]
+
+    def operation(rows: Iterable[Row], start: Row) -> Iterator[Row]:
+        groups: dict[Hashable, tuple[list[Json], list[_Accumulator]]] = {}
+        held = 0
+
+        def begin(values: list[Json]) -> tuple[list[Json], list[_Accumulator]]:
+            return values, [_Accumulator(function, run) for _, function, _ in aggregates]
+
+        try:
+            for row in rows:
+                values = [key(row) for _, key in keys]
+                if (group := groups.get(signature := tuple(map(identity, values)))) is None:
+                    group = groups[signature] = begin(values)
+                    held += run.budget.keep(values) + run.budget.charge(_GROUP_BYTES * len(aggregates))
+                for accumulator, (_, _, argument) in zip(group[1], aggregates, strict=True):
+                    accumulator.add(argument(row))
+            for values, accumulators in sorted(groups.values(), key=lambda g: order(g[0])) or [begin([])] * (not keys):
+                for slot, value in zip(slots, values + [each.result() for each in accumulators], strict=True):
+                    start[slot] = value
+                yield start
+        finally:
+            run.budget.release(held + sum(each.held for _, accumulators in groups.values() for each in accumulators))
+
+    return operation
+
+
+def window(compiler: Expressions, node: Node) -> Operation:
+    first, second, aggregate_node = parts(node)
+    measure = compiler.compile(first) if second else None
+    bounds = compiler.constant(second or first, "the bounds of a WINDOW")
+    if type(bounds) is not dict or not bounds or bounds.keys() - {"preceding", "following"}:
+        raise CivicError(Fault.BAD_PARAMETER, "WINDOW needs an object with preceding, following or both")
+    before, after = (
+        _reach(bounds.get(side, 0), sign, by_rows=measure is None)
+        for side, sign in (("preceding", -1), ("following", 1))
+    )
+    aggregates, run = _aggregates(compiler, aggregate_node), compiler.run
+    slots = [compiler.scope.declare(name).slot for name, _, _ in aggregates]
+
+    def operation(rows: Iterable[Row]) -> Iterator[Row]:
+        with Buffer(run) as buffer:
+            table = [buffer.hold(row) for row in rows]
+            places: list[Json] = list(range(len(table)))
+            if measure:
+                table.sort(key=lambda row: order(measure(row)))
+                places = [measure(row) for row in table]
+            keys = [order(place) for place in places]
+            inputs = [[argument(row) for _, _, argument in aggregates] for row in table]
+            accumulators: list[_Accumulator] = []
+            start = stop = -1
+            for row, place in zip(table, places, strict=True):
+                results: list[Json] = [None] * len(slots)
+                if is_number(place):
+                    low, high = (
+                        bisect.bisect_left(keys, (2, before(place))),
+                        bisect.bisect_right(keys, (2, after(place))),
+                    )
+                    if low != start or high < stop:  # a window that only grows keeps its accumulators
+                        run.budget.release(sum(each.held for each in accumulators))
+                        accumulators, start, stop = [_Accumulator(name, run) for _, name, _ in aggregates], low, low
+                    for values in inputs[stop:high]:
+                        for accumulator, value in zip(accumulators, values, strict=True):
+                            accumulator.add(value)
+                    results, stop = [each.result() for each in accumulators], high
+                else:
+                    run.warn(Fault.BAD_ARITHMETIC, "the range value of a WINDOW is not a number")
+                run.budget.tick()
+                for slot, value in zip(slots, results, strict=True):
+                    row[slot] = value
+                yield row
+
+    return operation
+
+
+def _reach(bound: Json, sign: int, by_rows: bool) -> Callable[[Any], float]:
+    if is_number(bound) and bound >= 0:
+        return lambda place: float(place + sign * bound)
+    if by_rows and bound in ("unbounded", "inf"):
+        return lambda place: sign * float("inf")
+    if not by_rows and type(bound) is str and shifted(0, bound, sign) is not None:
+        return lambda place: place if (moved := shifted(place, bound, sign)) is None else moved
+    other = "'unbounded'" if by_rows else "an ISO 8601 duration"
+    raise CivicError(
+        Fault.BAD_PARAMETER, f"a bound of this WINDOW must be a number from 0 up or {other}, not {quote(bound)}"
+    )
+
+
+class Buffer:
+    """Copies of rows, counted against the memory limit until the block ends."""
+
+    def __init__(self, run: Run) -> None:
+        self._budget = run.budget
+        self._previous: Row = []
+        self._held = self._rows = 0
+
+    def __enter__(self) -> "Buffer":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._budget.release(self._held)
+
+    def hold(self, row: Row) -> Row:
+        # A value that neighbouring rows share, such as an outer loop's, is kept and counted once.
+        fresh = [
+            value for value, known in zip(row, self._previous or [None] * len(row), strict=True) if value is not known
+        ]
+        self._held += self._budget.keep(fresh)
+        self._rows += 1
+        self._previous = row.copy()
+        return self._previous
+
+    def keep_only(self, rows: int) -> None:
+        """Give back the share of the rows that were dropped."""
+        freed = self._held - self._held * rows // self._rows
+        self._budget.release(freed)
+        self._held, self._rows = self._held - freed, rows

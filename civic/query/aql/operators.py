@@ -1,0 +1,74 @@
+"""AQL's binary operators, as functions of two values."""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import TypeAlias
+
+from civic.model.errors import Fault
+from civic.model.values import Json
+from civic.query import patterns
+from civic.query.run import Run
+from civic.query.values import contains, equal, order, tidy, to_number, to_string
+
+Binary: TypeAlias = Callable[[Json, Json], Json]
+
+
+def _ordering(compare: Binary) -> Binary:
+    def ordered(left: Json, right: Json) -> Json:
+        kind = type(left)
+        if kind is type(right) and (kind is int or kind is str or kind is float):
+            return compare(left, right)
+        return compare(order(left), order(right))
+
+    return ordered
+
+
+COMPARISONS: dict[str, Binary] = {
+    "==": equal,
+    "!=": lambda left, right: not equal(left, right),
+    "<": _ordering(operator.lt),
+    "<=": _ordering(operator.le),
+    ">": _ordering(operator.gt),
+    ">=": _ordering(operator.ge),
+    "IN": lambda left, right: contains(right, left),
+    "NOT IN": lambda left, right: not contains(right, left),
+}
+_ARITHMETIC: dict[str, Binary] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "%": math.fmod,
+}
+
+
+def binary(symbol: str, run: Run) -> Binary:
+    if symbol in COMPARISONS:
+        return COMPARISONS[symbol]
+    return _arithmetic(_ARITHMETIC[symbol], symbol in "/%", run) if symbol in _ARITHMETIC else _matching(symbol, run)
+
+
+def _arithmetic(calculate: Binary, divides: bool, run: Run) -> Binary:
+    def calculated(left: Json, right: Json) -> Json:
+        right = to_number(right)
+        if divides and not right:
+            run.warn(Fault.DIVISION_BY_ZERO, "division by zero")
+            return None
+        return tidy(calculate(to_number(left), right))
+
+    return calculated
+
+
+def _matching(symbol: str, run: Run) -> Binary:
+    test = patterns.like if symbol.endswith("LIKE") else patterns.search
+    wanted = symbol.startswith("NOT") == symbol.endswith("!~")
+
+    def matches(text: Json, pattern: Json) -> Json:
+        try:
+            return bool(test(run.budget, to_string(text), to_string(pattern))) == wanted
+        except patterns.BadPattern as error:
+            run.warn(Fault.BAD_REGEX, str(error))
+            return None if wanted else True
+
+    return matches

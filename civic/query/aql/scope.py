@@ -1,0 +1,51 @@
+"""Variables at compile time: their slots, where each is visible, and what is read of it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from civic.model.errors import CivicError, Fault, quote
+
+WHOLE = ""
+
+
+@dataclass(eq=False)
+class Variable:
+    slot: int
+    loops: int  # how many loops enclose its declaration
+    fan_out: int = 1  # how many times over its value may hold other variables' values
+    reads: set[str] = field(default_factory=set)  # attribute names, or WHOLE
+
+
+class Scope:
+    def __init__(self) -> None:
+        self.visible: dict[str, Variable] = {}
+        self.size = 0
+        self.loops = 0
+        self._outer_loops = 0
+
+    def new_slot(self) -> int:
+        self.size += 1
+        return self.size - 1
+
+    def declare(self, name: str) -> Variable:
+        if name in self.visible:
+            raise CivicError(Fault.VARIABLE_REDECLARED, f"variable {quote(name)} is assigned multiple times")
+        variable = self.visible[name] = Variable(self.new_slot(), self.loops)
+        return variable
+
+    def end_loops(self) -> None:
+        """COLLECT leaves visible only what was declared outside this query's loops."""
+        self.visible = {
+            name: variable for name, variable in self.visible.items() if variable.loops <= self._outer_loops
+        }
+        self.loops += 1
+
+    @contextmanager
+    def nested(self) -> Iterator[None]:
+        saved = dict(self.visible), self.loops, self._outer_loops
+        self._outer_loops = self.loops
+        try:
+            yield
+        finally:
+            self.visible, self.loops, self._outer_loops = saved

@@ -1,0 +1,80 @@
+"""The time and memory that one query may use."""
+
+import time
+
+from civic.model.errors import CivicError, Fault
+from civic.model.limits import Limits
+from civic.model.values import Json
+
+_POINTER, _CONTAINER = 8, 200
+
+
+class Budget:
+    """Memory is estimated from what a query keeps, since Python cannot measure it for one thread."""
+
+    def __init__(self, limits: Limits, seconds: float = 0, memory: int = 0) -> None:
+        self.limits = limits
+        self._seconds = min(seconds or limits.max_query_seconds, limits.max_query_seconds)
+        self._most = min(memory or limits.max_query_memory, limits.max_query_memory)
+        self.used = self.peak = 0
+        self.restart()
+
+    def restart(self) -> None:
+        """Give a streaming query its full time again, for its next batch."""
+        self._deadline = time.monotonic() + self._seconds
+
+    def remaining(self) -> float:
+        return max(self._deadline - time.monotonic(), 0.001)
+
+    def tick(self) -> None:
+        if time.monotonic() > self._deadline:
+            raise self.out_of_time()
+
+    def out_of_time(self) -> CivicError:
+        return self.limits.exceeded(
+            "max_query_seconds", f"query killed after {self._seconds:g} s: it", Fault.QUERY_KILLED
+        )
+
+    def require(self, size: float) -> None:
+        """Refuse to build a value that would not fit beside what is kept."""
+        if self.used + size > self._most:
+            what = f"the query would use more than {self._most} bytes: it"
+            raise self.limits.exceeded("max_query_memory", what, Fault.MEMORY_LIMIT)
+
+    def charge(self, size: int) -> int:
+        self.require(size)
+        self.used += size
+        if self.used > self.peak:
+            self.peak = self.used
+        return size
+
+    def release(self, size: int) -> None:
+        self.used -= size
+
+    def keep(self, value: Json) -> int:
+        return self.charge(self.measure(value))
+
+    def measure(self, value: Json) -> int:
+        """The size of a value with shared parts counted each time, as they will be when it is compared or sent."""
+        kind = type(value)
+        if kind is str:
+            return 56 + len(value)
+        if kind is not list and kind is not dict and kind is not tuple:
+            return 32
+        size, level = 0, [value]
+        for _ in range(4 * self.limits.max_nesting):
+            deeper = []
+            for container in level:
+                size += _CONTAINER + 5 * _POINTER * len(container)
+                for item in container.values() if type(container) is dict else container:
+                    kind = type(item)
+                    if kind is str:
+                        size += 24 + len(item)
+                    elif kind is list or kind is dict or kind is tuple:
+                        deeper.append(item)
+                if size > 65536:
+                    self.require(size)
+                    self.tick()
+            if not (level := deeper):
+                return size
+        raise self.limits.exceeded("max_nesting", "the depth of a value in the query", Fault.QUERY_NESTING)

@@ -1,0 +1,191 @@
+"""Results that are fetched a batch at a time."""
+
+import secrets
+import threading
+import time
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Annotated, Any, TypedDict
+
+from msgspec import Meta, Raw
+
+from civic.history.views import View
+from civic.model.errors import CivicError, Fault, quote
+from civic.model.limits import Limits
+from civic.model.values import Doc, encode
+from civic.query.aql.execute import execute
+from civic.query.budget import Budget
+from civic.query.run import Run
+
+_MOST_OPEN, _LONGEST_LIFE, _ROW_BYTES = 1000, 3600, 100
+_STATS = (
+    "writesExecuted",
+    "writesIgnored",
+    "documentLookups",
+    "scannedFull",
+    "scannedIndex",
+    "filtered",
+    "httpRequests",
+)
+
+
+class QueryOptions(TypedDict, total=False):
+    full_count: Annotated[bool, Meta(description="Also count the rows before the last LIMIT.")]
+    fail_on_warning: bool
+    max_warning_count: Annotated[int, Meta(ge=0, le=10_000)]
+    max_runtime: Annotated[float, Meta(ge=0, description="Seconds; it can only lower the service's limit.")]
+    stream: Annotated[bool, Meta(description="Compute each batch when it is fetched.")]
+    allow_retry: Annotated[bool, Meta(description="Let the last batch be fetched again.")]
+
+
+class CursorRequest(TypedDict, total=False):
+    query: str
+    bind_vars: dict[str, Any]
+    count: bool
+    batch_size: Annotated[int, Meta(ge=1, le=2**53)]
+    ttl: Annotated[float, Meta(ge=0, description="Seconds that the cursor lives between fetches; 30 by default.")]
+    memory_limit: Annotated[int, Meta(ge=0, description="Bytes; it can only lower the service's limit.")]
+    options: Annotated[
+        dict[str, Any], Meta(description="fullCount, failOnWarning, maxWarningCount, maxRuntime, stream, allowRetry.")
+    ]
+
+
+def start(view: View, limits: Limits, request: CursorRequest, options: QueryOptions) -> Run:
+    run = Run(
+        view, Budget(limits, options.get("max_runtime", 0), request.get("memory_limit", 0)), request.get("bind_vars")
+    )
+    run.counts_in_full = options.get("full_count", False)
+    run.fail_on_warning = options.get("fail_on_warning", False)
+    run.most_warnings = options.get("max_warning_count", run.most_warnings)
+    return run
+
+
+def results(run: Run, text: str) -> Iterator[Any]:
+    """Live data on a server that speaks AQL is queried there; anything else by the evaluator."""
+    return execute(run, text)
+
+
+class Cursor:
+    """Without `stream` the whole result is computed at once, as ArangoDB does, and kept as JSON text."""
+
+    def __init__(self, run: Run, request: CursorRequest, options: QueryOptions, release: Callable[[], None]) -> None:
+        self.id = str(secrets.randbits(62))
+        self.commit = run.view.commit
+        self.lock = threading.Lock()
+        self.release = release
+        self._run = run
+        self._began = time.monotonic()
+        self._size = request.get("batch_size", 1000)
+        self._ttl = min(request.get("ttl") or 30, _LONGEST_LIFE)
+        self._may_retry = options.get("allow_retry", False)
+        self._streams = options.get("stream", False)
+        self._rows: Iterator[Raw] = map(self._encoded, results(run, request.get("query", "")))
+        self._count: int | None = None
+        if not self._streams:
+            rows = list(self._rows)
+            release()
+            if run.counts_in_full:
+                run.stats["fullCount"] = run.stats.get("fullCount", len(rows))
+            self._rows, self._count = iter(rows), len(rows) if request.get("count") else None
+        self._ahead: list[Raw] = []
+        self._batches = 0
+        self._last: Doc = {}
+        self.expires = 0.0
+
+    @property
+    def held(self) -> int:
+        return self._run.budget.used
+
+    def _encoded(self, value: Any) -> Raw:
+        budget = self._run.budget
+        budget.require(budget.measure(value))
+        text = encode(value)
+        budget.charge(len(text) + _ROW_BYTES)
+        return Raw(text)
+
+    def fetch(self, batch: str | None = None) -> Doc:
+        self.expires = time.monotonic() + self._ttl
+        if batch == str(self._batches) and self._may_retry:
+            return self._last
+        if batch not in (None, str(self._batches + 1)) or self._last.get("hasMore") is False:
+            raise CivicError(Fault.CURSOR_NOT_FOUND, f"the cursor has no batch {quote(batch)} to give")
+        run = self._run
+        run.budget.restart()
+        rows = self._ahead + list(islice(self._rows, self._size + 1 - len(self._ahead)))
+        rows, self._ahead = rows[: self._size], rows[self._size :]
+        run.budget.release(sum(len(row) + _ROW_BYTES for row in rows))
+        self._batches += 1
+        self._last = page = {"result": rows, "hasMore": bool(self._ahead), "cached": False}
+        if self._count is not None:
+            page["count"] = self._count
+        if self._ahead or (self._may_retry and self._batches > 1):
+            page["id"] = self.id
+        if self._ahead:
+            page["nextBatchId"] = str(self._batches + 1)
+        if not (self._streams and self._ahead):
+            timing = {"executionTime": time.monotonic() - self._began, "peakMemoryUsage": run.budget.peak}
+            page["extra"] = {"warnings": run.warnings, "stats": dict.fromkeys(_STATS, 0) | run.stats | timing}
+        self.expires = time.monotonic() + self._ttl
+        return page
+
+
+class Cursors:
+    """The open cursors of one process. Each belongs to the database and the user that opened it."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self._open: dict[str, tuple[object, Cursor, Callable[[], bool]]] = {}
+
+    def first(self, owner: object, cursor: Cursor, is_current: Callable[[], bool]) -> Doc:
+        page = cursor.fetch()
+        if "id" not in page:
+            cursor.release()
+            return page
+        self.sweep()
+        held = sum(entry[1].held for entry in list(self._open.values()))
+        if len(self._open) >= _MOST_OPEN or held > 2 * self._limits.max_query_memory:
+            raise CivicError(Fault.UNAVAILABLE, "too many results are waiting in cursors: read or delete some first")
+        self._open[cursor.id] = owner, cursor, is_current
+        return page
+
+    def _find(self, owner: object, cursor_id: str) -> Cursor:
+        self.sweep()
+        entry = self._open.get(cursor_id)
+        if entry and entry[0] == owner and not entry[2]():
+            self._close(cursor_id)
+        elif entry and entry[0] == owner:
+            return entry[1]
+        raise CivicError(
+            Fault.CURSOR_NOT_FOUND, f"cursor not found: {quote(cursor_id)} has ended, expired or met a purge"
+        )
+
+    def fetch(self, owner: object, cursor_id: str, batch: str | None) -> tuple[int, Doc]:
+        cursor = self._find(owner, cursor_id)
+        if not cursor.lock.acquire(blocking=False):
+            raise CivicError(Fault.CURSOR_BUSY, "the cursor is busy: fetch one batch at a time")
+        try:
+            page = cursor.fetch(batch)
+        except CivicError as error:
+            if not error.is_a(Fault.CURSOR_NOT_FOUND):
+                self._open.pop(cursor_id, None)
+                cursor.release()
+            raise
+        finally:
+            cursor.lock.release()
+        if "id" not in page:
+            self._close(cursor_id)
+        return cursor.commit, page
+
+    def delete(self, owner: object, cursor_id: str) -> None:
+        self._close(self._find(owner, cursor_id).id)
+
+    def sweep(self, everything: bool = False) -> None:
+        now = time.monotonic()
+        for cursor_id, (_, cursor, _) in list(self._open.items()):
+            if everything or (cursor.expires < now and not cursor.lock.locked()):
+                self._close(cursor_id)
+
+    def _close(self, cursor_id: str) -> None:
+        if entry := self._open.pop(cursor_id, None):
+            with entry[1].lock:
+                entry[1].release()

@@ -1,0 +1,16 @@
+"""AQL's functions, in a registry by family."""
+
+from civic.query.functions import arrays, bits, dates, documents, general, numeric, strings, types
+from civic.query.functions.registry import REFUSED, REGISTRY, VOLATILE, find, is_refused
+
+FAMILIES = {
+    "Array": arrays,
+    "Bit": bits,
+    "Date": dates,
+    "Document": documents,
+    "General": general,
+    "Numeric": numeric,
+    "String": strings,
+    "Type": types,
+}
+__all__ = ["FAMILIES", "REFUSED", "REGISTRY", "VOLATILE", "find", "is_refused"]

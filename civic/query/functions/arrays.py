@@ -1,0 +1,158 @@
+"""Functions of arrays."""
+
+from collections import Counter
+from itertools import chain, zip_longest
+
+from civic.model.values import Json
+from civic.query.functions.registry import Invalid, array, function
+from civic.query.run import Run
+from civic.query.values import (
+    contains,
+    distinct,
+    equal,
+    flattened,
+    identity,
+    order,
+    tidy,
+    to_integer,
+    to_string,
+    truthy,
+)
+
+_GAP = object()
+_MOST_PADDING = 1_000_000
+
+function("FIRST")(lambda items: array(items)[0] if array(items) else None)
+function("LAST")(lambda items: array(items)[-1] if array(items) else None)
+function("POP")(lambda items: None if items is None else array(items)[:-1])
+function("SHIFT")(lambda items: None if items is None else array(items)[1:])
+function("UNIQUE")(lambda items: distinct(array(items)))
+function("COUNT_DISTINCT COUNT_UNIQUE")(lambda items: len(distinct(array(items))))
+function("SORTED")(lambda items: sorted(array(items), key=order))
+function("SORTED_UNIQUE")(lambda items: sorted(distinct(array(items)), key=order))
+function("REVERSE")(lambda items: (items if type(items) is str else array(items))[::-1])
+
+
+@function("LENGTH COUNT")
+def length(value: Json) -> int:
+    if value is None or type(value) is bool:
+        return int(bool(value))
+    return len(value if type(value) in (list, dict) else to_string(value))
+
+
+@function("APPEND")
+def append(items: Json, more: Json, unique: Json = False) -> Json:
+    if more is None or more == []:
+        return items
+    joined = array(items, null_is_empty=True) + (more if type(more) is list else [more])
+    return distinct(joined) if truthy(unique) else joined
+
+
+@function("PUSH")
+def push(items: Json, value: Json, unique: Json = False) -> Json:
+    items = array(items, null_is_empty=True)
+    return items if truthy(unique) and contains(items, value) else [*items, value]
+
+
+@function("UNSHIFT")
+def unshift(items: Json, value: Json, unique: Json = False) -> Json:
+    items = array(items, null_is_empty=True)
+    return items if truthy(unique) and contains(items, value) else [value, *items]
+
+
+@function("POSITION CONTAINS_ARRAY")
+def position(items: Json, wanted: Json, as_index: Json = False) -> Json:
+    index = next((index for index, item in enumerate(array(items)) if equal(item, wanted)), -1)
+    return index if truthy(as_index) else index >= 0
+
+
+@function("NTH")
+def nth(items: Json, place: Json) -> Json:
+    return items[to_integer(place)] if 0 <= to_integer(place) < len(array(items)) else None
+
+
+@function("FLATTEN")
+def flatten(run: Run, items: Json, depth: Json = 1) -> Json:
+    run.budget.measure(items)
+    return list(flattened(array(items), 1 if depth is None else to_integer(depth)))
+
+
+@function("SLICE")
+def slice_of(items: Json, start: Json, count: Json = None) -> Json:
+    first = max(to_integer(start) + len(array(items)), 0) if to_integer(start) < 0 else to_integer(start)
+    if count is None:
+        return array(items)[first:]
+    return array(items)[first : to_integer(count) if to_integer(count) < 0 else first + to_integer(count)]
+
+
+@function("REMOVE_NTH")
+def remove_nth(items: Json, place: Json) -> Json:
+    items, index = array(items, null_is_empty=True), to_integer(place)
+    if not -len(items) <= index < len(items):
+        return items
+    return items[: index % len(items)] + items[index % len(items) + 1 :]
+
+
+@function("REPLACE_NTH")
+def replace_nth(items: Json, place: Json, value: Json, padding: Json = _GAP) -> Json:
+    items, index = array(items, null_is_empty=True), to_integer(place)
+    index = max(index + len(items), 0) if index < 0 else index
+    if index > len(items) and (padding is _GAP or index - len(items) > _MOST_PADDING):
+        raise Invalid
+    return [*items[:index], *[padding] * (index - len(items)), value, *items[index + 1 :]]
+
+
+@function("REMOVE_VALUE")
+def remove_value(items: Json, value: Json, limit: Json = None) -> Json:
+    items = array(items, null_is_empty=True)
+    matches = [index for index, item in enumerate(items) if equal(item, value)]
+    removed = set(matches if limit is None else matches[: max(to_integer(limit), 0)])
+    return [item for index, item in enumerate(items) if index not in removed]
+
+
+@function("REMOVE_VALUES")
+def remove_values(items: Json, unwanted: Json) -> Json:
+    if unwanted is None:
+        return items
+    removed = set(map(identity, array(unwanted)))
+    return [item for item in array(items, null_is_empty=True) if identity(item) not in removed]
+
+
+@function("UNION")
+def union(run: Run, first: Json, second: Json, *rest: Json) -> Json:
+    arrays = [array(items) for items in (first, second, *rest)]
+    run.budget.require(16 * sum(map(len, arrays)))
+    return list(chain.from_iterable(arrays))
+
+
+@function("UNION_DISTINCT")
+def union_distinct(run: Run, first: Json, second: Json, *rest: Json) -> Json:
+    return distinct(union(run, first, second, *rest))
+
+
+def _by_occurrence(arrays: tuple[Json, ...], times: int) -> Json:
+    """The values that are in exactly so many of the arrays."""
+    values = [value for items in arrays for value in distinct(array(items))]
+    counts = Counter(map(identity, values))
+    return distinct(value for value in values if counts[identity(value)] == times)
+
+
+function("INTERSECTION")(lambda first, second, *rest: _by_occurrence((first, second, *rest), 2 + len(rest)))
+function("OUTERSECTION")(lambda first, second, *rest: _by_occurrence((first, second, *rest), 1))
+
+
+@function("MINUS")
+def minus(first: Json, second: Json, *rest: Json) -> Json:
+    return remove_values(distinct(array(first)), [value for items in (second, *rest) for value in array(items)])
+
+
+@function("INTERLEAVE")
+def interleave(first: Json, second: Json, *rest: Json) -> Json:
+    columns = zip_longest(*map(array, (first, second, *rest)), fillvalue=_GAP)
+    return [value for column in columns for value in column if value is not _GAP]
+
+
+@function("JACCARD")
+def jaccard(first: Json, second: Json) -> Json:
+    left, right = (set(map(identity, array(items))) for items in (first, second))
+    return tidy(len(left & right) / len(left | right)) if left or right else 1

@@ -1,0 +1,285 @@
+"""Functions of dates, which are ISO 8601 text or milliseconds since 1970."""
+
+import calendar
+import functools
+import math
+import re
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta, tzinfo
+from typing import Any
+from zoneinfo import ZoneInfo, available_timezones
+
+from civic.model.errors import CivicError, Fault, quote
+from civic.model.values import Json
+from civic.query.functions.registry import Invalid, function, number, text
+from civic.query.values import is_number, tidy, to_integer, truthy
+
+_EPOCH = datetime(1970, 1, 1)
+_MILLISECOND = timedelta(milliseconds=1)
+_DATE = re.compile(
+    r"\s*\+?(\d{1,4})(?:-(\d\d?)(?:-(\d\d?))?)?"
+    r"(?:[T ](\d\d?):(\d\d?)(?::(\d\d?)(?:\.(\d+))?)?(?:Z|([-+])(\d\d?):(\d\d?))?|Z)?\s*",
+    re.ASCII | re.IGNORECASE,
+)
+_DURATION = re.compile(
+    r"P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)W)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?"
+)
+_DAY = 86_400_000
+_LENGTHS = {
+    "y": 365.2425 * _DAY,
+    "m": 365.2425 / 12 * _DAY,
+    "w": 7 * _DAY,
+    "d": _DAY,
+    "h": 3_600_000,
+    "i": 60_000,
+    "s": 1000,
+    "f": 1,
+}
+_UNIT_NAMES = ("year", "month", "week", "day", "hour", "minute", "second", "millisecond")
+_UNITS = {name: unit for unit, word in zip(_LENGTHS, _UNIT_NAMES, strict=True) for name in (unit, word, word + "s")}
+_FIELDS = "ymdhisf"
+_MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
+_WEEKDAYS = "Monday Tuesday Wednesday Thursday Friday Saturday Sunday".split()  # noqa: SIM905
+
+
+def dated(names: str) -> Callable[[Callable[..., Json]], Callable[..., Json]]:
+    """Register a function for which a date beyond the years 1 to 9999 is an invalid one."""
+
+    def register(implementation: Callable[..., Json]) -> Callable[..., Json]:
+        @functools.wraps(implementation)
+        def checked(*arguments: Json) -> Json:
+            try:
+                return implementation(*arguments)
+            except (OverflowError, ValueError):
+                raise Invalid(Fault.BAD_DATE) from None
+
+        return function(names)(checked)
+
+    return register
+
+
+def _build(
+    year: int, month: int = 1, day: int = 1, hour: int = 0, minute: int = 0, second: int = 0, milli: int = 0
+) -> datetime:
+    """A part that is too large carries over, so 31 February is in March."""
+    years, month_index = divmod(month - 1, 12)
+    rest = timedelta(days=day - 1, hours=hour, minutes=minute, seconds=second, milliseconds=milli)
+    return datetime(year + years, month_index + 1, 1) + rest
+
+
+def _utc(value: Json) -> datetime:
+    if is_number(value):
+        return _EPOCH + int(value) * _MILLISECOND
+    if not (match := _DATE.fullmatch(text(value))):
+        raise ValueError
+    year, month, day, hour, minute, second = (
+        int(part or default) for part, default in zip(match.groups(), (0, 1, 1, 0, 0, 0), strict=False)
+    )
+    ahead = int(match[9] or 0), int(match[10] or 0)
+    if not (1 <= month <= 12 and 1 <= day <= 31 and max(hour, ahead[0]) < 24 and max(minute, second, ahead[1]) < 60):
+        raise ValueError
+    offset = (ahead[0] * 60 + ahead[1]) * (-1 if match[8] == "-" else 1)
+    return _build(year, month, day, hour, minute - offset, second, int((match[7] or "").ljust(3, "0")[:3]))
+
+
+def _zone(name: Json) -> tzinfo:
+    if name is None:
+        return UTC
+    if text(name) not in _zone_names():
+        raise CivicError(Fault.BAD_PARAMETER, f"unknown time zone {quote(name)}: use a name such as Europe/Berlin")
+    return ZoneInfo(name)
+
+
+_zone_names = functools.cache(available_timezones)
+
+
+def _local(value: Json, zone: Json) -> datetime:
+    return _utc(value).replace(tzinfo=UTC).astimezone(_zone(zone)).replace(tzinfo=None)
+
+
+def _from_local(moment: datetime, zone: Json) -> datetime:
+    return moment.replace(tzinfo=_zone(zone)).astimezone(UTC).replace(tzinfo=None)
+
+
+def _stamp(moment: datetime) -> int:
+    return (moment - _EPOCH) // _MILLISECOND
+
+
+def _iso(moment: datetime) -> str:
+    return moment.isoformat(timespec="milliseconds") + "Z"
+
+
+def _parts(moment: datetime) -> list[int]:
+    return [*moment.timetuple()[:6], moment.microsecond // 1000]
+
+
+def _unit(name: Json, allowed: str = "ymwdhisf") -> str:
+    if (unit := _UNITS.get(text(name).lower(), "?")) not in allowed:
+        raise ValueError
+    return unit
+
+
+def _given(first: Json, rest: tuple[Json, ...]) -> datetime:
+    if not rest:
+        return _utc(first)
+    parts = [to_integer(part if type(part) is str else number(part)) for part in (first, *rest)]
+    if not 3 <= len(parts) <= 7 or min(parts) < 0:
+        raise ValueError
+    return _build(*parts)
+
+
+function("DATE_NOW", volatile=True)(lambda: time.time_ns() // 1_000_000)
+function("DATE_TIMEZONE")(lambda: "Etc/UTC")
+function("DATE_TIMEZONES")(lambda: sorted(_zone_names()))
+dated("DATE_ISO8601")(lambda first, *rest: _iso(_given(first, rest)))
+dated("DATE_TIMESTAMP")(lambda first, *rest: _stamp(_given(first, rest)))
+
+_COMPONENTS: dict[str, Callable[[datetime], Any]] = {
+    "DAYOFWEEK": lambda moment: moment.isoweekday() % 7,
+    "YEAR": lambda moment: moment.year,
+    "MONTH": lambda moment: moment.month,
+    "DAY": lambda moment: moment.day,
+    "HOUR": lambda moment: moment.hour,
+    "MINUTE": lambda moment: moment.minute,
+    "SECOND": lambda moment: moment.second,
+    "MILLISECOND": lambda moment: moment.microsecond // 1000,
+    "DAYOFYEAR": lambda moment: moment.timetuple().tm_yday,
+    "ISOWEEK": lambda moment: moment.isocalendar().week,
+    "ISOWEEKYEAR": lambda moment: {"week": moment.isocalendar().week, "year": moment.isocalendar().year},
+    "LEAPYEAR": lambda moment: calendar.isleap(moment.year),
+    "QUARTER": lambda moment: (moment.month + 2) // 3,
+    "DAYS_IN_MONTH": lambda moment: calendar.monthrange(moment.year, moment.month)[1],
+}
+
+
+def _component(name: str) -> None:
+    dated("DATE_" + name)(lambda value, zone=None: _COMPONENTS[name](_local(value, zone)))
+
+
+for _name in _COMPONENTS:
+    _component(_name)
+
+
+@function("IS_DATESTRING")
+def is_date_string(value: Json) -> bool:
+    try:
+        return type(value) is str and bool(_utc(value))
+    except (ValueError, OverflowError):
+        return False
+
+
+@dated("DATE_TRUNC")
+def truncate(value: Json, unit: Json, zone: Json = None) -> str:
+    kept = _parts(_local(value, zone))[: _FIELDS.index(_unit(unit, _FIELDS)) + 1]
+    return _iso(_from_local(_build(*kept), zone))
+
+
+@dated("DATE_ROUND")
+def round_down(value: Json, amount: Json, unit: Json, zone: Json = None) -> str:
+    if number(amount) < 1:
+        raise Invalid
+    stamp = _stamp(_local(value, zone))
+    return _iso(_from_local(_utc(stamp - stamp % (int(amount) * _LENGTHS[_unit(unit, "dhisf")])), zone))
+
+
+def _moved(moment: datetime, amounts: dict[str, float], sign: int) -> datetime:
+    months = sign * (amounts.get("y", 0) * 12 + amounts.get("m", 0))
+    rest = sum(sign * amount * _LENGTHS[unit] for unit, amount in amounts.items() if unit not in "ym")
+    year, month, *others = _parts(moment)
+    return (
+        _build(year, month + int(months), *others) + int(rest + (months - int(months)) * _LENGTHS["m"]) * _MILLISECOND
+    )
+
+
+def _duration(duration: str) -> dict[str, float]:
+    if not (match := _DURATION.fullmatch(duration)):
+        raise ValueError
+    return {unit: float(amount) for unit, amount in zip("ymwdhis", match.groups("0"), strict=True)}
+
+
+def shifted(stamp: float, duration: str, sign: int) -> int | None:
+    """A timestamp moved by an ISO 8601 duration."""
+    try:
+        return _stamp(_moved(_utc(stamp), _duration(duration), sign))
+    except (ValueError, OverflowError):
+        return None
+
+
+def _add(sign: int, value: Json, amount: Json, unit: Json, zone: Json) -> str:
+    amounts, zone = (_duration(amount), unit) if type(amount) is str else ({_unit(unit): number(amount)}, zone)
+    return _iso(_from_local(_moved(_local(value, zone), amounts, sign), zone))
+
+
+dated("DATE_ADD")(lambda value, amount, unit=None, zone=None: _add(1, value, amount, unit, zone))
+dated("DATE_SUBTRACT")(lambda value, amount, unit=None, zone=None: _add(-1, value, amount, unit, zone))
+
+
+@dated("DATE_DIFF")
+def difference(
+    first: Json, second: Json, unit: Json, exact: Json = False, zone: Json = None, other_zone: Json = None
+) -> Json:
+    if type(exact) is str:
+        exact, zone, other_zone = False, exact, zone
+    amount = (_stamp(_local(second, other_zone or zone)) - _stamp(_local(first, zone))) / _LENGTHS[_unit(unit)]
+    return tidy(amount if truthy(exact) else math.copysign(math.floor(abs(amount) + 0.5), amount))
+
+
+@dated("DATE_COMPARE")
+def compare(
+    first: Json, second: Json, start: Json, end: Json = None, zone: Json = None, other_zone: Json = None
+) -> bool:
+    if type(end) is str and end.lower() not in _UNITS:
+        end, zone, other_zone = None, end, zone
+    low, high = (_FIELDS.index(_unit(unit, _FIELDS)) for unit in (start, end or start))
+    if high < low:
+        raise ValueError
+    return _parts(_local(first, zone))[low : high + 1] == _parts(_local(second, other_zone or zone))[low : high + 1]
+
+
+def _refuse_zone_details(wanted: Json) -> None:
+    if truthy(wanted):
+        raise CivicError(Fault.NOT_IMPLEMENTED, "the zoneinfo argument of the time zone conversions is not supported")
+
+
+@dated("DATE_UTCTOLOCAL")
+def utc_to_local(value: Json, zone: Json, details: Json = False) -> str:
+    _refuse_zone_details(details)
+    local = _local(value, text(zone))
+    return _iso(local) if local == _utc(value) else _iso(local)[:-1]
+
+
+@dated("DATE_LOCALTOUTC")
+def local_to_utc(value: Json, zone: Json, details: Json = False) -> str:
+    _refuse_zone_details(details)
+    return _iso(_from_local(_utc(value), text(zone)))
+
+
+@dated("DATE_FORMAT")
+def formatted(value: Json, template: Json, zone: Json = None) -> str:
+    moment = _local(value, zone)
+    letters = {
+        "w": "DAYOFWEEK",
+        "x": "DAYOFYEAR",
+        "k": "ISOWEEK",
+        "l": "LEAPYEAR",
+        "q": "QUARTER",
+        "a": "DAYS_IN_MONTH",
+    }
+    numbers = dict(zip(_FIELDS, _parts(moment), strict=True)) | {
+        k: int(_COMPONENTS[v](moment)) for k, v in letters.items()
+    }
+    month, weekday = _MONTHS[moment.month - 1], _WEEKDAYS[moment.weekday()]
+    texts = {letter: str(amount) for letter, amount in numbers.items()}
+    texts |= {
+        run: f"{numbers[run[0]]:0{len(run)}}" for run in ("yyyy", "mm", "dd", "hh", "ii", "ss", "fff", "xxx", "kk")
+    }
+    texts |= {
+        "yy": f"{moment.year % 100:02}",
+        "yyyyyy": f"+{moment.year:06}",
+        "t": str(_stamp(moment)),
+        "z": _iso(moment),
+    }
+    texts |= {"mmm": month[:3], "mmmm": month, "www": weekday[:3], "wwww": weekday, "&": "", "%": "%", "": ""}
+    placeholder = "(?ia)%(" + "|".join(sorted(texts, key=len, reverse=True)) + ")"
+    return re.sub(placeholder, lambda match: texts[match[1].lower()], text(template))

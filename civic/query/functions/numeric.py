@@ -1,0 +1,127 @@
+"""Functions of numbers. Those of one number cast their argument; those of arrays ignore nulls."""
+
+import math
+import random
+from collections.abc import Callable
+from itertools import count, takewhile
+
+from civic.model.values import Json
+from civic.query.functions.registry import Invalid, array, function, number
+from civic.query.run import Run
+from civic.query.values import order, tidy, to_integer, to_number
+
+
+def _safely(calculate: Callable[..., float], *arguments: Json) -> Json:
+    try:
+        return tidy(calculate(*arguments))
+    except (ValueError, OverflowError, ZeroDivisionError):
+        return None
+
+
+def _of_one(name: str, calculate: Callable[[float], float]) -> None:
+    function(name)(lambda value: _safely(calculate, to_number(value)))
+
+
+for _name in ("acos", "asin", "atan", "ceil", "cos", "degrees", "exp", "exp2", "floor", "log", "log2", "log10"):
+    _of_one(_name.upper(), getattr(math, _name))
+for _name in ("radians", "sin", "sqrt", "tan"):
+    _of_one(_name.upper(), getattr(math, _name))
+_of_one("ABS", abs)
+_of_one("ROUND", lambda value: math.floor(value + 0.5))
+function("ATAN2")(lambda y, x: _safely(math.atan2, to_number(y), to_number(x)))
+function("POW")(lambda base, exponent: _safely(math.pow, to_number(base), to_number(exponent)))
+function("PI")(lambda: math.pi)
+function("RAND RANDOM", volatile=True)(lambda: random.random())
+
+
+def _numbers(items: Json) -> list[float]:
+    return [number(item) for item in array(items) if item is not None]
+
+
+def _variance(items: Json, lost_degrees: int) -> float:
+    values = _numbers(items)
+    mean = sum(values) / len(values)
+    return sum((value - mean) ** 2 for value in values) / (len(values) - lost_degrees)
+
+
+function("MIN")(lambda items: min((item for item in array(items) if item is not None), key=order, default=None))
+function("MAX")(lambda items: max(array(items), key=order, default=None))
+function("SUM")(lambda items: tidy(sum(_numbers(items))))
+function("PRODUCT")(lambda items: tidy(math.prod(map(float, _numbers(items)))))
+function("AVERAGE AVG")(lambda items: _safely(lambda values: sum(values) / len(values), _numbers(items)))
+function("VARIANCE_POPULATION VARIANCE")(lambda items: _safely(_variance, items, 0))
+function("VARIANCE_SAMPLE")(lambda items: _safely(_variance, items, 1))
+function("STDDEV_POPULATION STDDEV")(lambda items: _safely(lambda: math.sqrt(_variance(items, 0))))
+function("STDDEV_SAMPLE")(lambda items: _safely(lambda: math.sqrt(_variance(items, 1))))
+
+
+@function("MEDIAN")
+def median(items: Json) -> Json:
+    values = sorted(_numbers(items))
+    return tidy((values[(len(values) - 1) // 2] + values[len(values) // 2]) / 2) if values else None
+
+
+@function("PERCENTILE")
+def percentile(items: Json, rank: Json, method: Json = "rank") -> Json:
+    values = sorted(_numbers(items))
+    if not 0 < number(rank) <= 100 or method not in ("rank", "interpolation"):
+        raise Invalid
+    if len(values) < 2:
+        return values[0] if values else None
+    if method == "rank":
+        return values[max(math.ceil(rank * len(values) / 100), 1) - 1]
+    place = rank * (len(values) + 1) / 100
+    if not 1 <= (below := math.floor(place)) < len(values):
+        return values[-1] if below else None
+    return tidy(values[below - 1] + (place - below) * (values[below] - values[below - 1]))
+
+
+@function("RANGE")
+def range_of(run: Run, start: Json, stop: Json, step: Json = None) -> Json:
+    if step is None:
+        first, last = to_integer(start), to_integer(stop)
+        run.budget.require(40 * abs(last - first))
+        return list(range(first, last + 1) if first <= last else range(first, last - 1, -1))
+    low, high, stride = to_number(start), to_number(stop), to_number(step)
+    if not stride or (high - low) * stride < 0:
+        raise Invalid
+    run.budget.require(40 * (float(high) - low) / stride)
+    steps = takewhile(lambda n: (high - (low + n * stride)) * stride >= 0 and n <= (high - low) / stride + 1, count())
+    return [tidy(low + n * stride) for n in steps]
+
+
+def _distance(name: str, measure: Callable[[list[float], list[float]], float]) -> None:
+    def between(first: Json, second: Json) -> Json:
+        for nested, other in ((first, second), (second, first)):
+            if array(nested) and type(nested[0]) is list:
+                return [between(list(map(number, array(row))), other) for row in nested]
+        if len(first) != len(second):
+            raise Invalid
+        return _safely(measure, list(map(number, first)), list(map(number, second)))
+
+    function(name)(between)
+
+
+_distance("L1_DISTANCE", lambda x, y: sum(abs(a - b) for a, b in zip(x, y, strict=True)))
+_distance("L2_DISTANCE", math.dist)
+_distance(
+    "COSINE_SIMILARITY", lambda x, y: sum(a * b for a, b in zip(x, y, strict=True)) / math.hypot(*x) / math.hypot(*y)
+)
+
+
+def _decay(name: str, score: Callable[[float, float], float]) -> None:
+    """`score` takes the distance beyond the offset, in units of the scale, and the decay."""
+
+    def decayed(value: Json, origin: Json, scale: Json, offset: Json, decay: Json) -> Json:
+        if number(scale) <= 0 or number(offset) < 0 or not 0 < number(decay) < 1:
+            raise Invalid
+        if type(value) is list:
+            return [decayed(number(item), origin, scale, offset, decay) for item in value]
+        return _safely(score, max(0, abs(number(value) - number(origin)) - offset) / scale, decay)
+
+    function(name)(decayed)
+
+
+_decay("DECAY_GAUSS", lambda distance, decay: math.pow(decay, distance * distance))
+_decay("DECAY_EXP", lambda distance, decay: math.pow(decay, distance))
+_decay("DECAY_LINEAR", lambda distance, decay: max(0, 1 - distance * (1 - decay)))

@@ -1,0 +1,292 @@
+"""Functions of text. Arguments that are not text are cast to it."""
+
+import base64
+import hashlib
+import ipaddress
+import re
+import secrets
+import string
+import uuid
+from collections.abc import Callable, Iterable
+from functools import reduce
+from itertools import groupby
+from urllib.parse import quote as percent_encode
+
+import regex
+from rapidfuzz.distance import Levenshtein
+
+from civic.model.errors import CivicError, Fault
+from civic.model.values import Json, admit, encode, parse
+from civic.query import patterns
+from civic.query.functions.registry import Invalid, function, number, text
+from civic.query.run import Run
+from civic.query.values import is_number, to_integer, to_string, truthy
+
+_BLANKS = "\r\n\t "
+_SOUNDS = {
+    letter: str(code) for code, group in enumerate(("BFPV", "CGJKQSXZ", "DT", "L", "MN", "R"), 1) for letter in group
+}
+_CRC32C = [reduce(lambda crc, _: crc >> 1 ^ 0x82F63B78 * (crc & 1), range(8), byte) for byte in range(256)]
+_LONGEST_COMPARED = 10**10
+
+function("CHAR_LENGTH")(lambda value: int(bool(value)) if type(value) is bool else len(to_string(value)))
+function("LOWER")(lambda value: to_string(value).lower())
+function("UPPER")(lambda value: to_string(value).upper())
+function("LEFT")(lambda value, count: to_string(value)[: max(to_integer(count), 0)])
+function("RIGHT")(lambda value, count: to_string(value)[-to_integer(count) :] if to_integer(count) > 0 else "")
+function("LTRIM")(lambda value, characters=_BLANKS: to_string(value).lstrip(to_string(characters)))
+function("RTRIM")(lambda value, characters=_BLANKS: to_string(value).rstrip(to_string(characters)))
+function("TO_BASE64")(lambda value: base64.b64encode(to_string(value).encode()).decode())
+function("TO_HEX")(lambda value: to_string(value).encode().hex())
+function("ENCODE_URI_COMPONENT")(lambda value: percent_encode(to_string(value), safe="!*'()"))
+function("UUID", volatile=True)(lambda: str(uuid.uuid4()))
+function("LIKE")(
+    lambda run, value, pattern, blind=False: patterns.like(
+        run.budget, to_string(value), to_string(pattern), truthy(blind)
+    )
+)
+
+
+def _hashing(name: str) -> None:
+    function(name)(lambda value: hashlib.new(name, to_string(value).encode(), usedforsecurity=False).hexdigest())
+
+
+for _name in ("MD5", "SHA1", "SHA256", "SHA512"):
+    _hashing(_name)
+
+
+def _folded(run: Run, value: Json, start: int, step: Callable[[int, int], int]) -> int:
+    data = to_string(value).encode()
+    for offset in range(0, len(data), 1 << 16):
+        run.budget.tick()
+        start = reduce(step, data[offset : offset + (1 << 16)], start)
+    return start
+
+
+@function("CRC32")
+def crc32(run: Run, value: Json) -> str:
+    """Castagnoli's polynomial, which is not zlib's."""
+    return f"{_folded(run, value, 0xFFFFFFFF, lambda crc, byte: _CRC32C[(crc ^ byte) & 255] ^ crc >> 8) ^ 0xFFFFFFFF:X}"
+
+
+@function("FNV64")
+def fnv64(run: Run, value: Json) -> str:
+    return f"{_folded(run, value, 0xCBF29CE484222325, lambda state, byte: (state ^ byte) * 0x100000001B3 % 2**64):X}"
+
+
+def _joined(run: Run, separator: str, pieces: Iterable[str]) -> str:
+    kept, size = [], 0
+    for piece in pieces:
+        kept.append(piece)
+        if (size := size + len(piece) + len(separator)) > 65536:
+            run.budget.require(size)
+    return separator.join(kept)
+
+
+@function("CONCAT_SEPARATOR")
+def concat_separator(run: Run, separator: Json, first: Json, *rest: Json) -> str:
+    values = first if not rest and type(first) is list else (first, *rest)
+    return _joined(run, to_string(separator), (to_string(value) for value in values if value is not None))
+
+
+function("CONCAT")(lambda run, first, *rest: concat_separator(run, "", first, *rest))
+
+
+@function("REPEAT")
+def repeat(run: Run, value: Json, count: Json, separator: Json = "") -> str:
+    piece, between, times = to_string(value), to_string(separator), to_integer(count)
+    if times < 0 or (len(piece) + len(between)) * times > 16 << 20:
+        raise Invalid
+    return ((piece + between) * times).removesuffix(between)
+
+
+@function("CONTAINS")
+def contains(value: Json, wanted: Json, as_index: Json = False) -> Json:
+    index = to_string(value).find(to_string(wanted))
+    return index if truthy(as_index) else index >= 0
+
+
+def _find(search: Callable[..., int], value: Json, wanted: Json, start: Json, end: Json) -> int:
+    whole = to_string(value)
+    first, last = to_integer(start), len(whole) if end is None else to_integer(end)
+    return -1 if first < 0 or last < first else search(whole, to_string(wanted), first, last + 1)
+
+
+function("FIND_FIRST")(lambda value, wanted, start=0, end=None: _find(str.find, value, wanted, start, end))
+function("FIND_LAST")(lambda value, wanted, start=0, end=None: _find(str.rfind, value, wanted, start, end))
+
+
+@function("STARTS_WITH")
+def starts_with(value: Json, prefixes: Json, least: Json = 1) -> bool:
+    if type(prefixes) is not list:
+        return text(value).startswith(text(prefixes))
+    return sum(text(value).startswith(text(prefix)) for prefix in prefixes) >= number(least)
+
+
+@function("SUBSTRING")
+def substring(value: Json, offset: Json, length: Json = None) -> str:
+    rest = to_string(value)[to_integer(offset) :]
+    return rest if length is None else rest[: max(to_integer(length), 0)]
+
+
+@function("SUBSTRING_BYTES")
+def substring_bytes(value: Json, offset: Json, length: Json = None, left: Json = 0, right: Json = None) -> str:
+    data = text(value).encode()
+    first = max(len(data) + int(offset), 0) if number(offset) < 0 else min(int(offset), len(data))
+    last = len(data) if length is None else first + max(int(min(number(length), len(data))), 0)
+    try:
+        before, chosen, after = (piece.decode() for piece in (data[:first], data[first:last], data[last:]))
+    except UnicodeDecodeError:
+        raise Invalid from None
+    back, ahead = (max(to_integer(number(count)), 0) for count in (left, left if right is None else right))
+    return before[max(len(before) - back, 0) :] + chosen + after[:ahead]
+
+
+@function("TRIM")
+def trim(value: Json, how: Json = _BLANKS) -> str:
+    if is_number(how):
+        return {1: str.lstrip, 2: str.rstrip}.get(int(how), str.strip)(to_string(value), _BLANKS)
+    return to_string(value).strip(how if type(how) is str else _BLANKS)
+
+
+def _any_of(words: Iterable[str]) -> "regex.Pattern[str]":
+    return patterns.compiled("|".join(regex.escape(word) for word in words if word) or "(?!)")
+
+
+@function("SPLIT")
+def split(run: Run, value: Json, separator: Json = None, limit: Json = -1) -> Json:
+    whole = to_string(value)
+    run.budget.require(len(whole) * 16)
+    pieces = [whole] if separator is None else list(whole)
+    if separator not in (None, ""):
+        pieces = _any_of(map(to_string, separator if type(separator) is list else [separator])).split(whole)
+    return pieces if number(limit) < 0 else pieces[: to_integer(limit)]
+
+
+def _replaced(
+    run: Run, whole: str, pattern: "regex.Pattern[str]", replace: Callable[["regex.Match[str]"], str], limit: int
+) -> str:
+    size = len(whole)
+
+    def measured(match: "regex.Match[str]") -> str:
+        nonlocal size
+        run.budget.require(size := size + len(piece := replace(match)))
+        return piece
+
+    return patterns.timed(run.budget, pattern.sub, measured, whole, count=max(limit, 0)) if limit else whole
+
+
+@function("SUBSTITUTE")
+def substitute(run: Run, value: Json, search: Json, replacement: Json = None, limit: Json = None) -> str:
+    if type(search) is dict:
+        table, limit = {word: to_string(item) for word, item in search.items()}, replacement
+    else:
+        words = search if type(search) is list else [search]
+        others = replacement + [""] * len(words) if type(replacement) is list else [replacement] * len(words)
+        table = {}
+        for word, other in zip(words, others, strict=False):
+            table.setdefault(to_string(word), to_string(other))
+    return _replaced(
+        run, to_string(value), _any_of(table), lambda match: table[match[0]], -1 if limit is None else to_integer(limit)
+    )
+
+
+@function("REGEX_TEST")
+def regex_test(run: Run, value: Json, pattern: Json, blind: Json = False) -> bool:
+    return patterns.search(run.budget, to_string(value), to_string(pattern), truthy(blind)) is not None
+
+
+@function("REGEX_MATCHES")
+def regex_matches(run: Run, value: Json, pattern: Json, blind: Json = False) -> Json:
+    match = patterns.search(run.budget, to_string(value), to_string(pattern), truthy(blind))
+    return match and [match[0], *match.groups("")]
+
+
+@function("REGEX_SPLIT")
+def regex_split(run: Run, value: Json, pattern: Json, blind: Json = False, limit: Json = -1) -> Json:
+    whole = to_string(value)
+    run.budget.require(len(whole) * 16)
+    compiled = patterns.compiled(to_string(pattern), truthy(blind))
+    pieces = (
+        [piece or "" for piece in patterns.timed(run.budget, compiled.split, whole)]
+        if compiled.pattern
+        else list(whole)
+    )
+    return pieces if number(limit) < 0 else pieces[: to_integer(limit)]
+
+
+@function("REGEX_REPLACE")
+def regex_replace(run: Run, value: Json, pattern: Json, replacement: Json, blind: Json = False) -> str:
+    def expand(match: "regex.Match[str]") -> str:
+        def piece(part: re.Match[str]) -> str:
+            if part[1] and int(part[1]) > len(match.groups()):
+                raise Invalid
+            return match[int(part[1])] or "" if part[1] else part[2]
+
+        return re.sub(r"(?s)\$(\d)|\\(.)", piece, to_string(replacement))
+
+    return _replaced(run, to_string(value), patterns.compiled(to_string(pattern), truthy(blind)), expand, -1)
+
+
+@function("LEVENSHTEIN_DISTANCE")
+def levenshtein_distance(first: Json, second: Json) -> int:
+    left, right = to_string(first), to_string(second)
+    if len(left) * len(right) > _LONGEST_COMPARED:  # it could not be interrupted
+        raise CivicError(Fault.LIMIT, "the texts given to LEVENSHTEIN_DISTANCE() are too long to compare")
+    return Levenshtein.distance(left, right)
+
+
+@function("SOUNDEX")
+def soundex(value: Json) -> str:
+    letters = [letter for letter in to_string(value).upper() if letter in string.ascii_uppercase]
+    heard = letters[:1] + [letter for letter in letters[1:] if letter not in "HW"]
+    codes = [code for code, _ in groupby(_SOUNDS.get(letter, "") for letter in heard)]
+    return (letters[0] + "".join(codes[1:]) + "000")[:4] if letters else ""
+
+
+@function("JSON_PARSE")
+def json_parse(run: Run, value: Json) -> Json:
+    run.budget.require(len(to_string(value)) * 16)
+    try:
+        return admit(parse(to_string(value).encode()), run.budget.limits, any_size=True)
+    except CivicError:
+        return None
+
+
+@function("JSON_STRINGIFY")
+def json_stringify(run: Run, value: Json) -> str:
+    run.budget.measure(value)
+    return encode(value).decode()
+
+
+@function("RANDOM_TOKEN", volatile=True)
+def random_token(length: Json) -> str:
+    if not 0 <= to_integer(length) <= 65536:
+        raise CivicError(Fault.ARGUMENT_TYPE, "RANDOM_TOKEN() takes a length from 0 to 65536")
+    return "".join(secrets.choice(string.ascii_letters + string.digits) for _ in range(to_integer(length)))
+
+
+@function("TO_CHAR")
+def to_char(code: Json) -> str:
+    if not 0 <= number(code) <= 0x10FFFF or 0xD800 <= code < 0xE000:
+        raise Invalid
+    return chr(int(code))
+
+
+def _address(value: Json) -> ipaddress.IPv4Address:
+    try:
+        return ipaddress.IPv4Address(value)
+    except ValueError:
+        raise Invalid from None
+
+
+function("IPV4_TO_NUMBER")(lambda value: int(_address(text(value))))
+function("IPV4_FROM_NUMBER")(lambda value: str(_address(int(number(value)))))
+
+
+@function("IS_IPV4")
+def is_ipv4(value: Json) -> bool:
+    try:
+        return bool(_address(text(value)))
+    except Invalid:
+        return False

@@ -1,0 +1,135 @@
+"""The traversal and the path search of `/history`, with their filters."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal, TypedDict
+
+from msgspec import Meta
+
+from civic.history.options import Count
+from civic.history.views import LARGEST_BATCH, View
+from civic.model import names
+from civic.model.errors import CivicError, Fault
+from civic.model.limits import Limits
+from civic.model.records import Span
+from civic.model.values import Doc, batches, page
+from civic.query.budget import Budget
+from civic.query.filters import compile_expression, compile_filter
+from civic.query.graph import Direction, Graph, lanes_of
+from civic.query.paths import cheapest_paths
+from civic.query.walks import Walk, checked_weight, walk
+
+_DOCUMENT_BYTES, _REFERENCE_BYTES = 1500, 8
+
+
+class _Filters(TypedDict, total=False):
+    v_filter: Annotated[str, Meta(description="An AQL expression on a vertex's attributes.")]
+    e_filter: Annotated[str, Meta(description="An AQL expression on an edge's attributes.")]
+
+
+class TraverseOptions(_Filters, total=False):
+    min_depth: Annotated[Count, Meta(description="Fewest edges in a path; 0 by default.")]
+    max_depth: Annotated[Count, Meta(description="Most edges in a path; `minDepth` by default.")]
+    unique_vertices: Annotated[Literal["none", "path", "global"], Meta(description="`none` by default.")]
+    unique_edges: Annotated[Literal["none", "path"], Meta(description="`path` by default.")]
+    bfs: Annotated[bool, Meta(description="Walk breadth first, as `uniqueVertices=global` always does.")]
+    return_vertices: Annotated[bool, Meta(description="True by default.")]
+    return_edges: Annotated[bool, Meta(description="True by default.")]
+    return_paths: Annotated[bool, Meta(description="True by default.")]
+    p_filter: Annotated[str, Meta(description="An AQL expression on a path's `vertices` and `edges`.")]
+
+
+class PathOptions(_Filters, total=False):
+    depth: Annotated[int, Meta(ge=1, le=2**53, description="Most edges in a path; 1 by default.")]
+    skip: Annotated[Count, Meta(description="Paths to pass over.")]
+    limit: Annotated[int, Meta(ge=1, le=2**53, description="Most paths to give; 1 by default.")]
+    weight_expr: Annotated[str, Meta(description="An AQL expression for an edge's weight; 1 where it is no number.")]
+
+
+def _graph(view: View, edges: Mapping[str, Direction], limits: Limits) -> Graph:
+    if not edges:
+        raise CivicError(Fault.BAD_PARAMETER, 'edges is empty: name a collection, as in {"knows": "outbound"}')
+    if unknown := [direction for direction in edges.values() if direction not in ("outbound", "inbound", "any")]:
+        raise CivicError(Fault.BAD_PARAMETER, f"{unknown[0]!r} is no direction: use outbound, inbound or any")
+    # A collection that did not exist yet simply has no edges then; one that never existed is a mistake.
+    present = {name: direction for name, direction in edges.items() if not view.lacks_for_now(name)}
+    graph = Graph(view, lanes_of(view, present), Budget(limits))
+    graph.reads_vertices = True
+    return graph
+
+
+def traverse(view: View, start: str, edges: Mapping[str, Direction], options: TraverseOptions, limits: Limits) -> Doc:
+    graph = _graph(view, edges, limits)
+    budget = graph.budget
+    keep_vertex, keep_edge, keep_path = (
+        compile_filter(options.get(name), view, budget) for name in ("v_filter", "e_filter", "p_filter")
+    )
+    min_depth = options.get("min_depth", 0)
+    if (max_depth := options.get("max_depth", min_depth)) < min_depth:
+        raise CivicError(Fault.BAD_PARAMETER, f"maxDepth ({max_depth}) is less than minDepth ({min_depth})")
+    unique = options.get("unique_vertices", "none")
+    rules = Walk(
+        max_depth,
+        "bfs" if options.get("bfs") or unique == "global" else "dfs",
+        unique,
+        options.get("unique_edges", "path"),
+    )
+    wants_edges, wants_paths = options.get("return_edges", True), options.get("return_paths", True)
+    graph.reads_edges = bool(wants_edges or wants_paths or keep_edge or keep_path)
+    graph.allows = lambda link, far: graph.vertex(far) is not None
+
+    vertices: dict[str, Doc] = {}
+    crossed: dict[tuple[str, int], Doc] = {}
+    paths: list[Doc] = []
+    if max_depth:
+        graph.neighbours(names.check_id(start), max_depth)
+    steps = walk(graph, start, rules) if graph.vertex(names.check_id(start)) else ()
+    for batch in batches(steps, LARGEST_BATCH):
+        for step in batch:
+            if step.depth < min_depth:
+                continue
+            vertex, edge = graph.vertex(step.vertex), graph.edge(step.link) if graph.reads_edges else None
+            if (
+                vertex is None
+                or (keep_vertex and not keep_vertex(vertex))
+                or (keep_edge and edge and not keep_edge(edge))
+            ):
+                continue
+            path = graph.path(step) if wants_paths or keep_path else {}
+            if keep_path and not keep_path(path):
+                continue
+            vertices[step.vertex] = vertex
+            if edge and step.link:
+                crossed[step.link.id, step.link.since] = edge
+            if wants_paths:
+                paths.append(path)
+                budget.charge((2 * step.depth + 1) * _REFERENCE_BYTES + 300)
+        budget.require((len(vertices) + len(crossed)) * _DOCUMENT_BYTES)
+    result = {"vertices": list(vertices.values()), "edges": list(crossed.values()), "paths": paths}
+    wanted = {"vertices": options.get("return_vertices", True), "edges": wants_edges, "paths": wants_paths}
+    return {name: items for name, items in result.items() if wanted[name]}
+
+
+def k_shortest_paths(
+    view: View, start: str, end: str, edges: Mapping[str, Direction], options: PathOptions, limits: Limits
+) -> list[Doc]:
+    graph = _graph(view, edges, limits)
+    keep_vertex, keep_edge = (
+        compile_filter(options.get(name), view, graph.budget) for name in ("v_filter", "e_filter")
+    )
+    weight = compile_expression(options.get("weight_expr"), view, graph.budget)
+    graph.reads_edges = bool(keep_edge or weight)
+
+    def is_open(vertex: str) -> bool:
+        return (document := graph.vertex(vertex)) is not None and (keep_vertex is None or keep_vertex(document))
+
+    def weigh(link: Span) -> float:
+        return checked_weight(weight and weight(graph.edge(link) or {}), link, 1)
+
+    graph.allows = lambda link, far: is_open(far) and (keep_edge is None or keep_edge(graph.edge(link) or {}))
+    graph.load([names.check_id(start), names.check_id(end)], ())
+    if not (is_open(start) and is_open(end)):
+        return []
+    found = cheapest_paths(graph, start, end, weigh if weight else None, options.get("depth", 1))
+    chosen = list(page(found, options.get("skip", 0), options.get("limit", 1)))
+    graph.load_steps(chosen, vertices=True, edges=True, whole_paths=True)
+    return [graph.path(step) | {"cost": int(step.weight) if step.weight % 1 == 0 else step.weight} for step in chosen]

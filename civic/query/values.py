@@ -1,0 +1,150 @@
+"""AQL's values: casts, equality and the order of types."""
+
+import math
+import re
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+from civic.model.values import Json, encode
+
+EXACT = 2**53
+_NUMERAL = re.compile(r"\s*[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\s*", re.ASCII)
+_RANKS = {type(None): 0, bool: 1, int: 2, float: 2, str: 3, list: 4, dict: 5}
+_NULL = (0, 0)
+TYPE_NAMES = {
+    type(None): "null",
+    bool: "bool",
+    int: "number",
+    float: "number",
+    str: "string",
+    list: "array",
+    dict: "object",
+}
+
+
+def is_number(value: Json) -> bool:
+    return type(value) is int or type(value) is float
+
+
+def tidy(number: float) -> float | None:
+    """A result as a double would hold it, whole if it can be, and null if it is no number."""
+    if type(number) is int and -EXACT <= number <= EXACT:
+        return number
+    try:
+        number = float(number)
+    except OverflowError:
+        return None
+    if not math.isfinite(number):
+        return None
+    return int(number) if number.is_integer() and abs(number) < 2**63 else number
+
+
+def truthy(value: Json) -> bool:
+    return bool(value) or type(value) is list or type(value) is dict
+
+
+def to_number(value: Json) -> float:
+    kind = type(value)
+    if kind is int or kind is float:
+        number: float = value
+        return number
+    if kind is str:
+        return (tidy(float(value)) or 0) if _NUMERAL.fullmatch(value) else 0
+    if kind is list:
+        return to_number(value[0]) if len(value) == 1 else 0
+    return 1 if value is True else 0
+
+
+def to_integer(value: Json) -> int:
+    return max(-(2**62), min(int(to_number(value)), 2**62))
+
+
+def to_string(value: Json) -> str:
+    if type(value) is str:
+        return value
+    return "" if value is None else encode(value).decode()
+
+
+def equal(left: Json, right: Json) -> bool:
+    """A missing attribute or element equals null, and true is not 1."""
+    kind = type(left)
+    if kind is list or kind is dict:
+        return kind is type(right) and identity(left) == identity(right)
+    return left == right and (kind is bool) == (type(right) is bool)
+
+
+def identity(value: Json) -> Hashable:
+    """Equal for equal values."""
+    kind = type(value)
+    if kind is list:
+        return tuple(map(identity, _without_trailing_nulls(value)))
+    if kind is dict:
+        return frozenset((name, identity(item)) for name, item in value.items() if item is not None)
+    hashable: Hashable = (bool, value) if kind is bool else value
+    return hashable
+
+
+def _without_trailing_nulls(array: list[Json]) -> list[Json]:
+    end = len(array)
+    while end and array[end - 1] is None:
+        end -= 1
+    return array if end == len(array) else array[:end]
+
+
+class _Backwards(str):
+    """Of two objects, the one that has the earlier attribute name is greater: the other has null there."""
+
+    def __lt__(self, other: str) -> bool:
+        return str.__gt__(self, other)
+
+    def __gt__(self, other: str) -> bool:
+        return str.__lt__(self, other)
+
+    def __le__(self, other: str) -> bool:
+        return str.__ge__(self, other)
+
+    def __ge__(self, other: str) -> bool:
+        return str.__le__(self, other)
+
+
+def order(value: Json) -> tuple[int, Any]:
+    """A sort key: null, booleans, numbers, strings by code point, arrays, objects."""
+    rank = _RANKS[type(value)]
+    if rank == 4:
+        return 4, [order(item) for item in _without_trailing_nulls(value)]
+    if rank == 5:
+        return 5, [(_Backwards(name), order(value[name])) for name in sorted(value) if value[name] is not None]
+    return (rank, value) if rank else _NULL
+
+
+def contains(array: Json, value: Json) -> bool:
+    if type(array) is not list:
+        return False
+    if type(value) is str or value is None:
+        return value in array
+    return any(equal(value, item) for item in array)
+
+
+def distinct(values: Iterable[Json]) -> list[Json]:
+    seen: dict[Hashable, Json] = {}
+    for value in values:
+        seen.setdefault(identity(value), value)
+    return list(seen.values())
+
+
+def member(container: Json, key: Json) -> Json:
+    """`container[key]`, and null wherever that leads nowhere."""
+    if type(container) is dict:
+        return container.get(key if type(key) is str else to_string(int(key)) if is_number(key) else None)
+    if type(container) is list and (is_number(key) or (type(key) is str and re.fullmatch(r"-?[0-9]{1,18}", key))):
+        index = int(key)
+        return container[index] if -len(container) <= index < len(container) else None
+    return None
+
+
+def flattened(array: list[Json], depth: int) -> Iterable[Json]:
+    for item in array:
+        if depth > 0 and type(item) is list:
+            yield from flattened(item, depth - 1)
+        else:
+            yield item
