@@ -1,0 +1,25 @@
+"""Civic: Git for a graph database. Only the names exported here are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from civic.library.database import Database, open
+    from civic.library.view import View
+    from civic.model.errors import CivicError
+
+__all__ = ["CivicError", "Database", "View", "open"]
+__version__ = "1.0.0"
+_HOMES = {
+    "CivicError": "model.errors",
+    "Database": "library.database",
+    "View": "library.view",
+    "open": "library.database",
+}
+
+
+def __getattr__(name: str) -> object:
+    # Imported on first use, so that `civic --help` does not wait for the whole library.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'civic' has no attribute {name!r}")
+    return getattr(import_module(f"civic.{_HOMES[name]}"), name)

@@ -1,0 +1,3 @@
+from civic.cli.main import main
+
+main()

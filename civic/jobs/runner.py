@@ -1,0 +1,123 @@
+"""Running a named job on one database, under a lease, and remembering how it went."""
+
+import logging
+import threading
+import time
+import uuid
+from collections.abc import Callable, Mapping
+
+from msgspec import Struct
+
+from civic.history import status
+from civic.history.derived import catch_up
+from civic.history.repository import Repository, system_clock
+from civic.model.errors import CivicError, Fault, quote
+from civic.model.moments import format_time
+from civic.model.records import Derived, Signature, complete_commit
+from civic.model.values import Doc
+from civic.storage.port import Transaction
+
+RUNS, LEASES = "run", "lease"
+LEASE_SECONDS = 30
+_log = logging.getLogger("civic.jobs")
+
+
+class Job(Struct, frozen=True):
+    is_due: Callable[[Repository], bool]
+    # Does the work while the callable it is given says so, and counts what it made.
+    run: Callable[[Repository, Callable[[], bool]], int]
+
+
+def _derived(name: Derived) -> Job:
+    def is_due(repository: Repository) -> bool:
+        state = repository.store.state()
+        return complete_commit(getattr(state, name)) < state.head
+
+    return Job(is_due, lambda repository, proceed: catch_up(repository, name, proceed=proceed))
+
+
+def _auto_commit(repository: Repository, proceed: Callable[[], bool]) -> int:
+    report = status.commit_edits(repository, "/", Signature(message="Automatic commit of direct edits"))
+    return sum(report[kind] for kind in ("created", "updated", "deleted", "restored"))
+
+
+CORE_JOBS = {
+    "snapshots": _derived("snapshots"),
+    "skeleton": _derived("skeleton"),
+    "auto-commit": Job(status.has_edits, _auto_commit),
+}
+
+
+class Runner:
+    def __init__(self, jobs: Mapping[str, Job] = CORE_JOBS) -> None:
+        self.jobs = jobs
+        self.stopping = threading.Event()
+        self._holder = uuid.uuid4().hex
+        self._leases: dict[tuple[Repository, str], float] = {}
+
+    def run(self, repository: Repository, name: str, proceed: Callable[[], bool] | None = None) -> Doc:
+        """Run a job to completion. Two runs at once are safe; the lease only spares scheduled ones the double work."""
+        if name not in self.jobs:
+            raise CivicError(Fault.NO_SUCH_ROUTE, f"there is no job {quote(name)}: the jobs are {', '.join(self.jobs)}")
+        started, began = system_clock(), time.monotonic()
+        record: Doc = {"time": format_time(started), "records": 0, "error": None}
+        try:
+            record["records"] = self.jobs[name].run(repository, proceed or (lambda: not self.stopping.is_set()))
+        except CivicError as error:
+            record["error"] = error.message
+            raise
+        finally:
+            record["seconds"] = round(time.monotonic() - began, 6)
+            repository.store.transact(lambda transaction: transaction.put_note(RUNS, name, record))
+        return next(job for job in self.describe(repository) if job["name"] == name)
+
+    def run_if_due(self, repository: Repository, name: str) -> None:
+        def proceed() -> bool:
+            return not self.stopping.is_set() and self._hold(repository, name)
+
+        try:
+            if self.jobs[name].is_due(repository) and proceed():
+                self.run(repository, name, proceed)
+        except CivicError as error:
+            _log.warning("job failed", extra={"job": name, "database": repository.name, "errorNum": error.number})
+
+    def _hold(self, repository: Repository, name: str) -> bool:
+        now = time.time()
+        if self._leases.get((repository, name), 0) > now + LEASE_SECONDS / 2:
+            return True
+
+        def take(transaction: Transaction) -> bool:
+            lease = transaction.note(LEASES, name)
+            # A lease that ends implausibly late was written before the clock was set back.
+            if lease and lease["holder"] != self._holder and now < lease["until"] < now + 2 * LEASE_SECONDS:
+                return False
+            transaction.put_note(LEASES, name, {"holder": self._holder, "until": now + LEASE_SECONDS})
+            return True
+
+        if taken := repository.store.transact(take):
+            self._leases[repository, name] = now + LEASE_SECONDS
+        return taken
+
+    def release_leases(self) -> None:
+        while self._leases:
+            (repository, name), _ = self._leases.popitem()
+
+            def release(transaction: Transaction, name: str = name) -> None:
+                if (transaction.note(LEASES, name) or {}).get("holder") == self._holder:
+                    transaction.put_note(LEASES, name, None)
+
+            try:
+                repository.store.transact(release)
+            except CivicError:
+                _log.info("a lease is left to expire", extra={"job": name, "database": repository.name})
+
+    def describe(self, repository: Repository) -> list[Doc]:
+        state, runs = repository.store.state(), repository.store.notes(RUNS)
+        jobs = []
+        for name in self.jobs:
+            job: Doc = {"name": name, "lastRun": runs.get(name)}
+            if name in ("snapshots", "skeleton"):
+                watermark = complete_commit(getattr(state, name))
+                job |= {"watermark": watermark, "head": state.head, "lag": state.head - watermark}
+            jobs.append(job)
+        return jobs

@@ -1,0 +1,1 @@
+"""Civic in a Python process: settings, and the objects that `civic.open` returns."""

@@ -1,0 +1,37 @@
+"""Everything that settings bring to life: the backend, its databases and the jobs."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from civic.history.databases import Databases
+from civic.history.repository import Policy, system_clock
+from civic.jobs.runner import Runner
+from civic.library.settings import Settings
+from civic.storage.port import Backend
+from civic.storage.sqlite.store import SqliteBackend
+
+
+def _backend(settings: Settings) -> Backend:
+    return SqliteBackend(Path(settings.data), settings.limits, settings.lock_seconds)
+
+
+class Engine:
+    def __init__(self, settings: Settings, clock: Callable[[], int] = system_clock) -> None:
+        self.settings = settings
+        self.limits = settings.limits
+        policy = Policy(self.limits, settings.snapshot_interval, settings.snapshot_intervals, clock)
+        self.databases = Databases(_backend(settings), policy)
+        self.runner = Runner()
+        self._stop_jobs: Callable[[], None] = lambda: None
+
+    def start_jobs(self, covered: Callable[[], Iterable[str]] | None = None) -> None:
+        from civic.jobs.scheduler import Scheduler  # short commands do without APScheduler's import time
+
+        covered = covered or self.databases.backend.tracked
+        scheduler = Scheduler(self.databases, self.runner, self.settings.full_schedule, covered)
+        scheduler.start()
+        self._stop_jobs = scheduler.stop
+
+    def close(self) -> None:
+        self._stop_jobs()
+        self.databases.close()

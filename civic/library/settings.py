@@ -1,0 +1,105 @@
+"""Settings, from flags, then `CIVIC_*` variables, then a TOML file."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, get_type_hints
+
+import msgspec
+from msgspec import Meta, Struct, field
+
+from civic.model.errors import CivicError, Fault, quote
+from civic.model.limits import Limits
+
+_LIMITS = Limits()
+When = Annotated[float, Meta(ge=0)] | str
+
+
+def _about(description: str, **bounds: Any) -> Meta:
+    return Meta(description=description, **bounds)
+
+
+class Settings(Struct, frozen=True, kw_only=True):
+    data: Annotated[str, _about("Directory of the embedded databases.")] = "civic-data"
+    database: Annotated[str, _about("The database used when none is named.")] = "_system"
+    host: Annotated[str, _about("Address to listen on.")] = "127.0.0.1"
+    port: Annotated[int, _about("Port to listen on; 0 picks a free one.", ge=0, le=65535)] = 8629
+    jobs: Annotated[bool, _about("Run the background jobs in this process.")] = True
+    schedule: Annotated[
+        dict[str, When], _about("JOB=WHEN: seconds between runs, a crontab line in UTC, or 0 for never.")
+    ] = field(default_factory=dict)
+    auto_commit: Annotated[float, _about("Commit direct edits every so many seconds; 0 is never.", ge=0)] = 0
+    snapshot_interval: Annotated[int, _about("Versions between snapshots of a document; 0 is none.", ge=0)] = 16
+    snapshot_intervals: Annotated[
+        dict[str, Annotated[int, Meta(ge=0)]], _about("COLLECTION=N: the interval for one collection.")
+    ] = field(default_factory=dict)
+    lock_seconds: Annotated[float, _about("How long a write waits for another writer.", gt=0)] = 10
+    max_pending: Annotated[int, _about("Requests of one kind that may wait before others get 503.", ge=1)] = 256
+    max_body: Annotated[int, _about("Bytes in a request.", ge=1)] = _LIMITS.max_body
+    max_document: Annotated[int, _about("Bytes in a document.", ge=1)] = _LIMITS.max_document
+    max_nesting: Annotated[int, _about("Levels in a document.", ge=1, le=180)] = _LIMITS.max_nesting
+    max_changes: Annotated[int, _about("Changes in one atomic commit.", ge=1, le=1_000_000)] = _LIMITS.max_changes
+    max_expansion: Annotated[int, _about("Ids from the braces of a path.", ge=1)] = _LIMITS.max_expansion
+    max_query_seconds: Annotated[float, _about("Time for a query.", gt=0)] = _LIMITS.max_query_seconds
+    max_query_memory: Annotated[int, _about("Estimated bytes that a query keeps.", ge=1)] = _LIMITS.max_query_memory
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(**{name: getattr(self, name) for name in Limits.__struct_fields__})
+
+    @property
+    def full_schedule(self) -> dict[str, float | str]:
+        return {"skeleton": 1, "snapshots": 2, "auto-commit": self.auto_commit, **self.schedule}
+
+
+TYPES = get_type_hints(Settings, include_extras=True)
+
+
+def _converted(name: str, value: Any, source: str) -> Any:
+    if name not in TYPES:
+        raise CivicError(Fault.BAD_PARAMETER, f"{source} names the unknown setting {quote(name)}")
+    default = getattr(Settings(), name)
+    try:
+        if isinstance(default, dict | list) and isinstance(value, str):
+            value = [part.strip() for part in value.split(";" if isinstance(default, dict) else ",") if part.strip()]
+        if isinstance(default, dict) and isinstance(value, list | tuple):
+            value = {key.strip(): _number_or_text(text) for key, text in (pair.split("=", 1) for pair in value)}
+        return msgspec.convert(os.fspath(value) if isinstance(value, os.PathLike) else value, TYPES[name], strict=False)
+    except ValueError as error:
+        reason = error if isinstance(error, msgspec.ValidationError) else "write each entry as NAME=VALUE"
+        raise CivicError(Fault.BAD_PARAMETER, f"{source} gives a bad {name}: {reason}") from None
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
+def from_arguments(given: Mapping[str, Any], source: str = "the call") -> dict[str, Any]:
+    return {name: _converted(name, value, source) for name, value in given.items()}
+
+
+def load(flags: Mapping[str, Any], config: str | None = None) -> Settings:
+    layers = []
+    if config := config or os.environ.get("CIVIC_CONFIG"):
+        layers.append(from_arguments({name.replace("-", "_"): v for name, v in _read_toml(config).items()}, config))
+    variables = {name: f"CIVIC_{name.upper()}" for name in TYPES if os.environ.get(f"CIVIC_{name.upper()}")}
+    layers.append({name: _converted(name, os.environ[variable], variable) for name, variable in variables.items()})
+    layers.append(from_arguments(flags, "the command line"))
+    values: dict[str, Any] = {}
+    for layer in layers:
+        values |= layer
+    return Settings(**values)
+
+
+def _read_toml(path: str) -> dict[str, Any]:
+    try:
+        raw = Path(path).read_bytes()
+        return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise CivicError(Fault.BAD_PARAMETER, f"cannot read {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise CivicError(Fault.BAD_PARAMETER, f"{path} is not valid TOML in UTF-8: {error}") from None

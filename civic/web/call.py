@@ -1,0 +1,125 @@
+"""One request, as a handler sees it."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+from urllib.parse import parse_qsl, unquote_to_bytes
+
+from civic.history.repository import Repository
+from civic.history.slices import view_at
+from civic.history.views import CommittedView, LiveView, View
+from civic.library.arguments import checked, require, signature_of
+from civic.model.errors import CivicError, Fault, quote
+from civic.model.moments import format_time
+from civic.model.records import Signature
+from civic.model.values import Json, parse
+from civic.web.route import Route
+
+if TYPE_CHECKING:
+    from civic.web.service import Service
+
+
+def parse_query(raw: bytes) -> dict[str, str]:
+    try:
+        return dict(parse_qsl(raw.decode(), keep_blank_values=True, errors="strict")) if raw else {}
+    except ValueError:
+        raise CivicError(Fault.BAD_PARAMETER, "the query string is not UTF-8: percent-encode it as UTF-8") from None
+
+
+class Call:
+    def __init__(
+        self,
+        service: "Service",
+        route: Route,
+        target: str | None,
+        path: Mapping[str, str],
+        query: dict[str, str],
+        headers: Mapping[bytes, bytes],
+    ) -> None:
+        self.service = service
+        self.engine = service.engine
+        self.route = route
+        self.path = path
+        self.query = query
+        self.raw = b""
+        self.user: str | None = None
+        self.cleanup = ExitStack()
+        self._headers = headers
+        self.database, at, suffix = (self.engine.settings.database if target is None else target).partition("@")
+        moments = {suffix if at else None, query.pop("asOf", None), self.text_header("x-civic-as-of")} - {None}
+        if len(moments) > 1:
+            raise CivicError(Fault.BAD_MOMENT, "the database suffix, asOf and X-Civic-As-Of disagree: give one moment")
+        self._moment = moments.pop() if moments else None
+
+    def header(self, name: str) -> str | None:
+        value = self._headers.get(name.encode())
+        return None if value is None else value.decode("latin-1")
+
+    def text_header(self, name: str) -> str | None:
+        """UTF-8, raw or percent-encoded. Text that only looks encoded, such as `100%ff`, is left as it is."""
+        if (raw := self._headers.get(name.encode())) is None:
+            return None
+        for candidate in (unquote_to_bytes(raw), raw):
+            try:
+                return candidate.decode()
+            except UnicodeDecodeError:
+                continue
+        return raw.decode("latin-1")  # what Python's HTTP clients send for accented letters
+
+    @property
+    def is_historical(self) -> bool:
+        return self._moment is not None
+
+    @property
+    def moment(self) -> str | None:
+        if not (timestamp := self.options.get("timestamp")):
+            return self._moment
+        if self._moment is not None:
+            raise CivicError(Fault.BAD_MOMENT, "both timestamp and a moment are given: give one")
+        return format_time(round(timestamp * 1e6))
+
+    @cached_property
+    def repository(self) -> Repository:
+        return self.engine.databases.get(self.database)
+
+    def past(self) -> CommittedView:
+        return view_at(self.repository, "HEAD" if self.moment is None else self.moment)
+
+    def view(self) -> View:
+        """The moment asked for, or else the live tree."""
+        return self.past() if self.is_historical else self.cleanup.enter_context(closing(LiveView(self.repository)))
+
+    @cached_property
+    def body(self) -> Json:
+        return parse(self.raw)
+
+    @cached_property
+    def options(self) -> Any:
+        """The route's options, from the query string and the body. ArangoDB's routes ignore unknown ones."""
+        kind, lenient = self.route.options, self.route.is_arango or self.route.access == "anyone"
+        options: dict[str, Any] = checked(self.query, kind, wire=True, text=True, lenient=lenient)
+        if self.route.in_body and self.route.body is None and self.raw.strip():
+            if type(self.body) is not dict:
+                raise CivicError(Fault.BAD_PARAMETER, f"the body must be a JSON object, not {type(self.body).__name__}")
+            if self.route.historical and (moment := self.body.pop("asOf", None)) is not None:
+                self._moment = self._moment or str(moment)
+            options |= checked(self.body, kind, wire=True, lenient=lenient)
+        require(options, kind)
+        return options
+
+    @cached_property
+    def signature(self) -> Signature:
+        signed: dict[str, Any] = {}
+        for name in ("author", "message"):
+            if text := self.text_header("x-civic-" + name):
+                signed[name] = text
+        if meta := self._headers.get(b"x-civic-meta"):
+            signed["meta"] = parse(meta if meta.lstrip().startswith(b"{") else unquote_to_bytes(meta), "X-Civic-Meta")
+            if type(signed["meta"]) is not dict:
+                raise CivicError(Fault.BAD_PARAMETER, "X-Civic-Meta must be a JSON object")
+        if (head := self.header("x-civic-if-head")) is not None:
+            if not (head.isascii() and head.isdigit() and len(head) < 19):
+                raise CivicError(Fault.BAD_PARAMETER, f"X-Civic-If-Head must be a commit number, not {quote(head)}")
+            signed["if_head"] = int(head)
+        return signature_of(signed, self.engine.limits, self.user)

@@ -1,0 +1,105 @@
+"""The way of every request: admission, its body, its handler on a worker thread, and its reply."""
+
+import logging
+import traceback
+from collections.abc import AsyncIterator, Iterator
+from typing import Any
+
+from litestar import Request
+from litestar.response.base import ASGIResponse
+from litestar.response.streaming import ASGIStreamingResponse
+
+from civic.library.engine import Engine
+from civic.model.errors import CivicError, Fault
+from civic.query.cursors import Cursors
+from civic.web.call import Call, parse_query
+from civic.web.lanes import Lanes
+from civic.web.rendering import Rendered, render, render_error
+from civic.web.route import Route
+
+TARGET = "civic.database"
+_LARGEST_GROUPED_BODY = 64 * 1024
+_log = logging.getLogger("civic.web")
+
+
+def internal_error(error: BaseException) -> CivicError:
+    # An exception's text may quote a document, so only its type and its place are logged.
+    frames = [f"{frame.filename}:{frame.lineno}" for frame in traceback.extract_tb(error.__traceback__)]
+    _log.error("unexpected error", extra={"type": type(error).__name__, "stack": frames})
+    return CivicError(Fault.INTERNAL, f"internal error ({type(error).__name__}): the service's log says where")
+
+
+class Service:
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.lanes = Lanes(engine.databases, engine.settings.max_pending)
+        self.cursors = Cursors(engine.limits)
+
+    async def handle(self, route: Route, request: Request[Any, Any, Any]) -> ASGIResponse:
+        scope: Any = request.scope
+        try:
+            query = parse_query(scope["query_string"])
+            if route.variant and route.variant[0] in query:
+                route = route.variant[1]
+            call = Call(self, route, scope.get(TARGET), scope["path_params"], query, dict(scope["headers"]))
+            if call.is_historical and route.access in ("write", "admin", "server"):
+                raise CivicError(Fault.READ_ONLY, "the past is read-only: write without a moment, or fork that moment")
+            with self.lanes.admitted(route.lane):
+                call.raw = await self._body(call, request)
+                if route.lane == "document" and len(call.raw) <= _LARGEST_GROUPED_BODY:
+                    rendered = await self.lanes.run_grouped(call.database, lambda: self._execute(call))
+                else:
+                    rendered = await self.lanes.run(route.lane, lambda: self._execute(call))
+        except CivicError as error:
+            rendered = render_error(error)
+        return self.respond(rendered, route.method == "HEAD")
+
+    async def _body(self, call: Call, request: Request[Any, Any, Any]) -> bytes:
+        limits = self.engine.limits
+        size, pieces = 0, []
+        declared = int(call.header("content-length") or 0)
+        while max(size, declared) <= limits.max_body:
+            message: Any = await request.receive()
+            if message["type"] != "http.request":
+                raise CivicError(Fault.BAD_REQUEST, "the connection closed before the body was complete")
+            pieces.append(message.get("body", b""))
+            size += len(pieces[-1])
+            if not message.get("more_body") and size <= limits.max_body:
+                return b"".join(pieces)
+        raise limits.exceeded("max_body", f"a body of {max(size, declared)} bytes", Fault.BODY_TOO_LARGE)
+
+    def _execute(self, call: Call) -> Rendered:
+        try:
+            with call.cleanup:
+                call.options  # noqa: B018 - bad options are refused before any work, even those a handler never reads
+                return render(call.route.handler(call), call.route.status)
+        except CivicError as error:
+            return render_error(error)
+        except Exception as error:
+            return render_error(internal_error(error))
+
+    def respond(self, rendered: Rendered, head_only: bool = False) -> ASGIResponse:
+        shape: dict[str, Any] = {
+            "status_code": rendered.status,
+            "headers": rendered.headers,
+            "media_type": rendered.media_type,
+        }
+        if rendered.rest is not None:
+            return ASGIStreamingResponse(iterator=self._stream(rendered.first, rendered.rest), **shape)
+        if head_only or rendered.status in (204, 304):
+            return ASGIResponse(content_length=len(rendered.first), **shape)
+        return ASGIResponse(body=rendered.first, **shape)
+
+    async def _stream(self, first: bytes, rest: Iterator[bytes] | AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+        # An error from here on breaks the connection, so that a cut list is never taken for a whole one.
+        yield first
+        if isinstance(rest, AsyncIterator):
+            async for piece in rest:
+                yield piece
+        else:
+            while piece := await self.lanes.run("query", lambda: next(rest, b"")):
+                yield piece
+
+    def close(self) -> None:
+        self.lanes.close()
+        self.cursors.sweep(everything=True)
