@@ -1,0 +1,130 @@
+"""What only the embedded backend has: its file, and plain SQL on it."""
+
+import pytest
+
+import civic
+from tests.support.service import Client, ServiceProcess
+
+
+@pytest.fixture
+def api(embedded, serve):
+    api = serve(embedded, snapshot_interval=4)
+    api.collections("things", edges=["links"])
+    return api
+
+
+def test_a_newer_format_is_refused(embedded):
+    civic.open(embedded.directory).close()
+    embedded.sql("PRAGMA user_version = 2")
+    with pytest.raises(civic.CivicError, match=r"format 2.*upgrade Civic"):
+        civic.open(embedded.directory)
+
+
+def test_a_foreign_file_is_left_alone(embedded):
+    embedded.directory.mkdir()
+    embedded.sql("CREATE TABLE mine (x)")
+    with pytest.raises(civic.CivicError, match="not a Civic database"):
+        civic.open(embedded.directory)
+    assert embedded.sql("SELECT name FROM sqlite_master") == [("mine",)]
+
+
+def test_plain_sql_updates_and_renames(api, embedded):
+    api.write("things/a", {"n": 1})
+    api.write("things/b", {"n": 1})
+    embedded.sql("UPDATE documents SET body = json_set(body, '$.n', 2) WHERE key = 'a'")
+    embedded.sql("UPDATE OR ABORT documents SET body = json_set(body, '$.n', 3), key = 'c' WHERE key = 'a'")
+    embedded.sql("""UPDATE documents SET body = '{ "n": 1.0, "_rev": "x" }' WHERE key = 'b'""")
+    assert [(item["node"], item["event"]) for item in api.get("/event/status")] == [
+        ("things/a", "deleted"),
+        ("things/c", "created"),
+    ]
+    api.put("/event/commit")
+    assert api.state() == {"things/b": {"n": 1}, "things/c": {"n": 3}}
+
+
+def test_broken_rows_are_reported_and_block_nothing_else(api, embedded):
+    rows = [
+        ("things", "json", "{oops"),
+        ("things", "array", "[1]"),
+        ("things", "bytes", b"\xff\xfe"),
+        ("things", "no spaces", "{}"),
+        ("links", "endless", '{"_from": "things/a"}'),
+        ("civic_events", "x", "{}"),
+        ("things", b"blob", "{}"),
+    ]
+    for row in [*rows, ("things", "good", "{}")]:
+        embedded.sql("INSERT INTO documents (collection, key, body) VALUES (?, ?, ?)", *row)
+    broken = sorted(f"{collection}/{key if isinstance(key, str) else key.decode()}" for collection, key, _ in rows)
+    assert sorted(item["node"] for item in api.get("/event/status") if item["event"] == "unreadable") == broken
+    report = api.put("/event/commit")
+    assert (report["created"], sorted(problem["node"] for problem in report["problems"])) == (1, broken)
+    assert api.get("/_api/collection/things/count")["count"] == 1
+    assert api.send("PUT", "/_api/document/things/json", {}).error == (409, 90006)
+    embedded.sql("DELETE FROM documents WHERE key IS NOT 'good'")
+    assert "problems" not in api.put("/event/commit")
+
+
+def test_15_a_purged_secret_is_in_no_file_or_log(embedded, tmp_path):
+    secret = "s3cr3t-4f9a"
+    with (tmp_path / "service.log").open("w") as log:
+        service = ServiceProcess(embedded.settings | {"snapshot_interval": 2}, stderr=log)
+        try:
+            api = Client(service.url)
+            api.collections("things")
+            api.write("things/twin", {"same": "content"})
+            for n in range(6):
+                api.write("things/a", {"same": "content", "token": secret, "big": secret * 900 + str(n)})
+            embedded.put_directly("things/a", {"token": secret + "direct"})
+            assert api.send("POST", "/_api/document/things", {"_key": "twin", "token": secret}).status == 409
+            assert api.send("POST", "/_api/document/things", f'{{"token": "{secret}",'.encode()).status == 400
+            api.run_jobs()
+
+            def holders():
+                return [
+                    path.name for path in tmp_path.rglob("*") if path.is_file() and secret.encode() in path.read_bytes()
+                ]
+
+            assert holders()
+            assert api.delete("/history/purge", {"path": "/n/things/a"}, deleteUserObjects=True)["scrubbed"]
+            assert holders() == []
+            assert api.state() == {"things/twin": {"same": "content"}}
+        finally:
+            service.stop()
+
+
+@pytest.mark.parametrize(
+    ("damage", "record"),
+    [
+        ("UPDATE events SET delta = replace(delta, '2', '7') WHERE version = 3", "patch"),
+        ("UPDATE events SET delta = '[[' WHERE version = 3", "patch"),
+        ("DELETE FROM events WHERE version = 3", "event"),
+        ("DELETE FROM events WHERE version = 9", "event"),
+        ("DELETE FROM heads WHERE id = 'things/a'", "event"),
+        ("UPDATE heads SET body = '{}' WHERE id = 'things/a'", "head"),
+        ("DELETE FROM commits WHERE number = 4", "commit"),
+        ("""UPDATE snapshots SET body = '{"n":99}'""", "snapshot"),
+        ("UPDATE skeleton SET target = 'things/z' WHERE target IS NOT NULL", "skeleton"),
+    ],
+)
+def test_verify_finds_damage(api, embedded, damage, record):
+    for n in range(9):
+        api.write("things/a", {"n": n})
+    api.link("links/1", "things/a", "things/a")
+    api.run_jobs()
+    assert api.post("/verify")["ok"]
+    embedded.sql(damage)
+    verdict = api.post("/verify")
+    assert (verdict["ok"], verdict["problems"][0]["record"]) == (False, record)
+    assert api.post("/verify", rebuild=True)["ok"] == (record in ("snapshot", "skeleton"))
+
+
+def test_reads_really_use_snapshots_and_the_skeleton(api, embedded):
+    commits = [api.write("things/a", {"n": n}) for n in range(30)]
+    api.write("things/b", {})
+    api.link("links/1", "things/a", "things/a")
+    api.run_jobs()
+    embedded.sql("UPDATE snapshots SET body = json_set(body, '$.from', 'snapshot')")
+    embedded.sql("UPDATE skeleton SET target = 'things/b' WHERE target IS NOT NULL")
+    assert api.read("things/a", asOf=commits[12]) == {"n": 12, "from": "snapshot"}
+    walk = api.post("/history/traverse", {"edges": {"links": "outbound"}}, svid="things/a", minDepth=1)
+    assert walk["vertices"][0]["_key"] == "b"

@@ -1,0 +1,303 @@
+"""History against a naive model that keeps a full copy of the database at every commit."""
+
+import itertools
+import tempfile
+from pathlib import Path
+
+import jsonpatch
+import networkx as nx
+import pytest
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_state_machine_as_test
+
+import civic
+from tests.support.places import PLACES
+from tests.support.service import exact, plain
+from tests.support.strategies import contents
+
+VERTICES = [f"v/{key}" for key in "abcd"]
+EDGES = [f"e/{key}" for key in "1234"]
+vertices, edges = st.sampled_from(VERTICES), st.sampled_from(EDGES)
+ids = vertices | edges
+edge_states = st.builds(lambda a, b, w: {"_from": a, "_to": b, "w": w}, vertices, vertices, st.integers(1, 3))
+changes = st.tuples(vertices, contents) | st.tuples(edges, edge_states) | st.tuples(ids, st.none())
+picks = st.integers(0, 1000)
+ABSENT = "absent"
+
+
+def merged(base, ours, theirs, nested=False):
+    """The three-way merge, written again as plainly as possible. Raises ValueError on a conflict."""
+    if exact(base) == exact(theirs) or exact(ours) == exact(theirs):
+        return ours
+    if exact(base) == exact(ours):
+        return theirs
+    base = {} if nested and base == ABSENT else base
+    if not all(isinstance(side, dict) for side in (base, ours, theirs)):
+        raise ValueError
+    result = {name: merged(*(side.get(name, ABSENT) for side in (base, ours, theirs)), True) for name in ours | theirs}
+    return {name: value for name, value in result.items() if value != ABSENT}
+
+
+def merged_states(base, ours, theirs):
+    result = {node: merged(*(side.get(node, ABSENT) for side in (base, ours, theirs))) for node in VERTICES + EDGES}
+    return {node: value for node, value in result.items() if value != ABSENT}
+
+
+def updated(state, changed):
+    return {node: value for node, value in (state | changed).items() if value is not None}
+
+
+def differing(old, new):
+    return {node: new.get(node) for node in old | new if exact(old.get(node)) != exact(new.get(node))}
+
+
+def trails(state, start, depth):
+    """Every outbound walk that repeats no edge, as a tuple of edges."""
+    yield ()
+    for edge, body in state.items() if depth else ():
+        if body.get("_from") == start and body["_to"] in state:
+            rest = {node: value for node, value in state.items() if node != edge}
+            yield from ((edge, *tail) for tail in trails(rest, body["_to"], depth - 1))
+
+
+class History(RuleBasedStateMachine):
+    make_place = None
+
+    def __init__(self):
+        super().__init__()
+        self.directory = tempfile.TemporaryDirectory()
+        self.place = self.make_place(Path(self.directory.name))
+        self.open()
+        self.db.create_graph("g", [{"collection": "e", "from": ["v"], "to": ["v"]}])
+        self.states = [{}, {}]
+        self.touched = [set(), set()]  # the ids with an event in each commit
+        self.live = {}
+        self.fork = None
+
+    def open(self):
+        self.db = civic.open(self.place.location, **self.place.settings | {"jobs": False, "snapshot_interval": 2})
+
+    def teardown(self):
+        try:
+            for commit in range(len(self.states)):
+                self.reads_agree(commit, 0, "v/a")
+            assert self.db.verify()["problems"] == []
+        finally:
+            self.db.close()
+            self.place.close()
+            self.directory.cleanup()
+
+    def record(self, changed):
+        if changed:
+            self.states.append(updated(self.states[-1], changed))
+            self.touched.append(set(changed))
+
+    def expect(self, changed, met=()):
+        """A verb changes some live documents, after recording the direct edits among those it meets."""
+        self.record(
+            {node: value for node, value in differing(self.states[-1], self.live).items() if node in {*changed, *met}}
+        )
+        self.record({node: value for node, value in changed.items() if value is not None or node in self.live})
+        self.live = updated(self.live, changed)
+        assert self.db.head == len(self.states) - 1
+
+    @rule(batch=st.lists(changes, min_size=1, max_size=4))
+    def write(self, batch):
+        operations, present, changed = [], set(self.live), {}
+        for node, body in batch:
+            collection, key = node.split("/")
+            if body is not None or node in present:
+                op = "delete" if body is None else "replace" if node in present else "create"
+                operations.append({"op": op, "collection": collection, "document": {"_key": key, **(body or {})}})
+                present = present - {node} if body is None else present | {node}
+                changed[node] = body
+        self.db.transact(operations)
+        self.expect(changed)
+
+    @rule(edge=edges, side=st.sampled_from(["_from", "_to"]), vertex=vertices)
+    def move_edge(self, edge, side, vertex):
+        if edge in self.live:
+            self.db.update("e", {"_id": edge, side: vertex})
+            self.expect({edge: self.live[edge] | {side: vertex}})
+
+    @rule(change=changes, stamp=st.uuids())
+    def edit_directly(self, change, stamp):
+        node, body = change
+        if body is None:
+            self.place.delete_directly(node)
+        else:  # the stamp makes each edit a real one, since backends differ on edits that change nothing
+            self.place.put_directly(node, body := body | {"stamp": str(stamp)})
+        self.live = updated(self.live, {node: body})
+        assert {item["node"] for item in self.db.status()} == differing(self.states[-1], self.live).keys()
+
+    @rule(collection=st.sampled_from(["v", "e", "*"]))
+    def commit(self, collection):
+        self.db.commit(f"/c/{collection}")
+        self.expect({}, met=[node for node in VERTICES + EDGES if collection in (node[0], "*")])
+
+    @rule(pick=picks)
+    def rewind(self, pick):
+        target = pick % len(self.states)
+        if target:
+            self.db.rewind(target)
+            self.expect(differing(self.live, self.states[target]), met=VERTICES + EDGES)
+
+    @precondition(lambda self: len(self.states) > 2)
+    @rule(pick=picks)
+    def revert(self, pick):
+        commit = 2 + pick % (len(self.states) - 2)
+        try:
+            target = merged_states(self.states[commit], self.live, self.states[commit - 1])
+        except ValueError:
+            with pytest.raises(civic.CivicError, match="conflict"):
+                self.db.revert(commit)
+            self.expect({})
+        else:
+            self.db.revert(commit)
+            self.expect(differing(self.live, target), met=self.touched[commit])
+
+    @rule(pick=picks, squash=st.booleans())
+    def undo_by_patch(self, pick, squash):
+        self.commit("*")
+        since = pick % len(self.states)
+        self.db.patch(self.db.diff(from_=since, reverse=True, squash=squash))
+        self.expect(differing(self.live, self.states[since]))
+
+    @rule(node=ids)
+    def restore(self, node):
+        self.db.restore(f"/n/{node}")
+        lives = [state[node] for state in self.states if node in state]
+        self.expect({node: lives[-1]} if lives and node not in self.states[-1] | self.live else {})
+
+    @rule(node=ids, delete_live=st.booleans())
+    def purge(self, node, delete_live):
+        known = any(node in touched for touched in self.touched) or (delete_live and node in self.live)
+        self.db.purge(f"/n/{node}", delete_live)
+        self.states = [updated(state, {node: None}) for state in self.states + self.states[-1:] * known]
+        self.touched = [touched - {node} for touched in self.touched + [set()] * known]
+        self.live = updated(self.live, {node: None} if delete_live else {})
+        self.fork = None
+
+    @rule(pick=picks, stamp=st.uuids())
+    def make_fork(self, pick, stamp):
+        self.fork = self.place.name(f"f{stamp.hex[:12]}")
+        at = max(1, pick % len(self.states))
+        self.db.fork(self.fork, at)
+        self.fork_state = self.base = self.states[at]
+
+    @precondition(lambda self: self.fork)
+    @rule(node=vertices, body=contents, back=st.booleans())
+    def work_in_fork_and_merge(self, node, body, back):
+        self.commit("*")
+        fork = self.db.use(self.fork)
+        self.fork_state = self.fork_state | {node: self.fork_state.get(node, {}) | body}
+        fork.insert("v", self.fork_state[node] | {"_key": node[2:]}, overwrite_mode="replace")
+        ours, source = (self.db, self.fork) if back else (fork, self.db.name)
+        sides = (self.live, self.fork_state) if back else (self.fork_state, self.live)
+        try:
+            result = merged_states(self.base, *sides)
+        except ValueError:
+            with pytest.raises(civic.CivicError, match="conflict"):
+                ours.merge(source)
+            return
+        ours.merge(source)
+        self.base = sides[1]
+        if back:
+            self.expect(differing(self.live, result))
+        else:
+            self.fork_state = result
+        assert exact({document["_id"]: plain(document) for document in ours.at().show()}) == exact(result)
+
+    @rule(job=st.sampled_from(["snapshots", "skeleton", "rebuild"]))
+    def run_job(self, job):
+        if job == "rebuild":
+            assert self.db.verify(rebuild=True)["ok"]
+        else:
+            self.db.run_job(job)
+
+    @rule()
+    def restart(self):
+        self.db.close()
+        self.open()
+
+    @rule(pick=picks, other=picks, start=vertices)
+    def reads_agree(self, pick, other, start):
+        commit = pick % len(self.states)
+        state, view = self.states[commit], self.db.at(commit)
+        assert exact([(document["_id"], plain(document)) for document in view.show()]) == exact(sorted(state.items()))
+        walked = view.traverse(start, {"e": "outbound"}, max_depth=3)["paths"]
+        expected = trails(state, start, 3) if start in state else []
+        assert sorted(tuple(edge["_id"] for edge in path["edges"]) for path in walked) == sorted(expected)
+        for part in itertools.chain.from_iterable(path["vertices"] + path["edges"] for path in walked):
+            assert exact(plain(part)) == exact(state[part["_id"]])
+        since = other % (commit + 1)
+        logged = [(event["commit"], event["meta"]["id"]) for event in self.db.log(from_=since, to=commit, sort="asc")]
+        assert logged == [(n, node) for n in range(since + 1, commit + 1) for node in sorted(self.touched[n])]
+        for squash, reverse in ((False, False), (True, False), (False, True)):
+            old, new = (state, self.states[since]) if reverse else (self.states[since], state)
+            assert exact(
+                self.patched(old, self.db.diff(from_=since, to=commit, squash=squash, reverse=reverse))
+            ) == exact(new)
+        assert exact(self.db.get(start) and plain(self.db.get(start))) == exact(self.live.get(start))
+
+    @staticmethod
+    def patched(state, diffs):
+        for item in diffs:
+            node = item["node"]
+            document = state[node] | {"_key": node[2:], "_id": node} if node in state else {}
+            for patch in item["commands"]:
+                document = jsonpatch.apply_patch(document, patch)
+            state = updated(state, {node: plain(document) if document else None})
+        return state
+
+    @rule(pick=picks, start=vertices, end=vertices)
+    def paths_agree_with_networkx(self, pick, start, end):
+        commit = pick % len(self.states)
+        state, graph = self.states[commit], nx.MultiDiGraph()
+        graph.add_nodes_from(node for node in VERTICES if node in state)
+        for edge in EDGES:
+            if edge in state and state[edge]["_from"] in graph and state[edge]["_to"] in graph:
+                graph.add_edge(state[edge]["_from"], state[edge]["_to"], edge)
+        paths = nx.all_simple_edge_paths(graph, start, end, 2) if start in graph and end in graph else []
+        found = self.db.at(commit).k_shortest_paths(start, end, {"e": "outbound"}, depth=2, limit=99, weight_expr="w")
+        assert [path["cost"] for path in found] == sorted(sum(state[edge]["w"] for *_, edge in path) for path in paths)
+
+    @rule(
+        bounds=st.lists(picks, min_size=4, max_size=4),
+        words=st.tuples(*[st.sampled_from(["any", "all"])] * 2),
+        operator=st.sampled_from(["and", "or", "and not"]),
+        start=vertices,
+    )
+    def slices_agree_with_set_algebra(self, bounds, words, operator, start):
+        numbers = [bound % len(self.states) for bound in bounds]
+        ranges = [range(min(pair), max(pair) + 1) for pair in (numbers[:2], numbers[2:])]
+
+        def members(commit):
+            return {(node, body.get("_from"), body.get("_to")) for node, body in self.states[commit].items()}
+
+        left, right = (
+            (set.union if word == "any" else set.intersection)(*map(members, span))
+            for word, span in zip(words, ranges, strict=True)
+        )
+        chosen = {"and": left & right, "or": left | right, "and not": left - right}[operator]
+        positive = sorted({*ranges[0], *(() if operator == "and not" else ranges[1])})
+        latest = {member: self.states[commit][member[0]] for commit in positive for member in members(commit)}
+        terms = [f"{word}({span[0]}..{span[-1]})" for word, span in zip(words, ranges, strict=True)]
+        view = self.db.at(f" {operator} ".join(terms))
+        shown = [exact([document["_id"], plain(document)]) for document in view.show()]
+        assert sorted(shown) == sorted(exact([member[0], latest[member]]) for member in chosen)
+        exists = {member[0] for member in latest}
+        expected = [(edge, end) for edge, source, end in chosen if source == start and {start, end} <= exists]
+        walked = view.traverse(start, {"e": "outbound"}, min_depth=1)["paths"]
+        assert sorted((path["edges"][0]["_id"], path["vertices"][1]["_id"]) for path in walked) == sorted(expected)
+        if positive[-1]:
+            query = "FOR far, edge IN OUTBOUND @start e FILTER far RETURN [edge._id, far._id]"
+            assert sorted(map(tuple, view.query(query, {"start": start}))) == sorted(expected)
+
+
+@pytest.mark.parametrize("backend", PLACES)
+def test_history_matches_the_model(backend):
+    machine = type("History", (History,), {"make_place": staticmethod(PLACES[backend])})
+    examples = 60 if backend == "sqlite" else 8
+    run_state_machine_as_test(machine, settings=settings(max_examples=examples, stateful_step_count=40))
