@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint generate
+.PHONY: run test test-arango lint generate
 
 run: .venv/.run
 	$(BIN)/civic serve $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/pytest -n auto $(ARGS)
+
+# The same tests on a real server: CIVIC_TEST_ARANGO_URL if it is set, else this image, started through Docker.
+test-arango: .venv/.dev
+	CIVIC_TEST_ARANGO_IMAGE=$${CIVIC_TEST_ARANGO_IMAGE:-arangodb:3.12} $(BIN)/pytest -k arango $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

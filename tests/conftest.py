@@ -2,6 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import civic
+from tests.support.arango import ArangoPlace
 from tests.support.places import PLACES, EmbeddedPlace
 from tests.support.service import Client, ServiceProcess, ThreadedService
 
@@ -24,8 +25,17 @@ def embedded(tmp_path):
 
 
 @pytest.fixture
-def serve():
+def arango():
+    place = ArangoPlace()
+    yield place
+    place.close()
+
+
+@pytest.fixture
+def serve(request):
     """Starts services and stops them when the test ends. Jobs run only when a test asks."""
+    for name in {"place", "arango"}.intersection(request.fixturenames):
+        request.getfixturevalue(name)  # so that it outlives the services
     running = []
 
     def start(place, process=False, clock=None, **settings):

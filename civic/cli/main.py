@@ -9,7 +9,7 @@ from civic.cli import serving
 from civic.model.errors import CivicError
 
 
-@click.group(commands=[serving.serve], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(commands=[serving.serve, serving.worker], context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="civic")
 def civic() -> None:
     """Git for a graph database."""

@@ -1,11 +1,16 @@
 """Commands that keep running."""
 
+import signal
+import threading
+from contextlib import closing
 from typing import Any
 
 import click
 
 from civic.cli.options import setting_flags, settings_from
 from civic.library.settings import TYPES
+
+SERVING = ("host", "port", "jobs", "max_pending", "max_body")
 
 
 @click.command()
@@ -22,3 +27,29 @@ def serve(**flags: Any) -> None:
     server = Server(Engine(settings_from(flags)))
     click.echo(f"Civic is listening on {server.url}")
     server.run()
+
+
+@click.command()
+@click.option("--once", is_flag=True, help="Run each scheduled job that has work, then exit.")
+@setting_flags(name for name in TYPES if name not in SERVING)
+def worker(**flags: Any) -> None:
+    """Run the jobs apart from the service. Several workers may run at once.
+
+    \b
+    civic worker --arango http://db:8529 --config cron/worker.toml
+    civic worker --once          # for cron: run what is due, then exit
+    """
+    from civic.library.engine import Engine
+
+    once = flags.pop("once")
+    with closing(Engine(settings_from(flags))) as engine:
+        engine.databases.ensure(engine.settings.database)
+        if once:
+            engine.run_due_jobs()
+            return
+        stopping = threading.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: stopping.set())
+        engine.start_jobs()
+        click.echo("Civic's worker is running")
+        stopping.wait()

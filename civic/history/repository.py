@@ -1,13 +1,12 @@
 """One database's history: its store, and what every verb needs to find its way in it."""
 
-import bisect
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from msgspec import Struct, field
 from msgspec.structs import replace
 
+from civic.history.catalogs import CatalogHistory, Change
 from civic.model import catalog, deltas
 from civic.model.catalog import Catalog
 from civic.model.errors import CivicError, Fault, quote
@@ -15,12 +14,11 @@ from civic.model.limits import Limits
 from civic.model.moments import Moment, parse_moment
 from civic.model.paths import Scope, resolve_path
 from civic.model.records import Event, Selection, State, first_position, last_position
-from civic.model.values import Doc, clone
+from civic.model.values import Doc
 from civic.storage.port import Store
 
 TAGS = "tag"
 _FIRST_PAGE, _LARGEST_PAGE = 128, 2000
-_CATALOGS_KEPT = 16
 
 
 def system_clock() -> int:
@@ -40,10 +38,7 @@ class Repository:
         self.store = store
         self.policy = policy
         self.limits = policy.limits
-        self._catalog_lock = threading.Lock()
-        self._catalog_changes: list[tuple[int, str, Doc | None]] = []
-        self._catalog_commits = [0]
-        self._catalogs: dict[int, Catalog] = {}
+        self._catalogs = CatalogHistory(-1)
 
     def resolve(self, moment: Moment | str, state: State) -> int:
         """The commit number of a moment."""
@@ -69,34 +64,18 @@ class Repository:
         return min(self.store.commit_at(microseconds), state.head)
 
     def catalog(self, commit: int, state: State) -> Catalog:
-        self._read_catalog(state)
-        changed = self._catalog_commits[bisect.bisect_right(self._catalog_commits, commit) - 1]
-        if (found := self._catalogs.get(changed)) is None:
-            entries = {entry: definition for number, entry, definition in self._catalog_changes if number <= changed}
-            found = Catalog.of({entry: definition for entry, definition in entries.items() if definition is not None})
-            if len(self._catalogs) >= _CATALOGS_KEPT:
-                self._catalogs = {}
-            self._catalogs[changed] = found
-        return found
+        return self._catalog_history(state).at(commit)
 
-    def catalog_changes(self, state: State) -> list[tuple[int, str, Doc | None]]:
-        """Each definition that an entry has had, oldest first, with its commit."""
-        self._read_catalog(state)
-        return [change for change in self._catalog_changes if change[0] <= state.head]
+    def catalog_changes(self, state: State) -> list[Change]:
+        """Each definition that an entry has had, oldest first."""
+        return [change for change in self._catalog_history(state).changes if change[0] <= state.head]
 
-    def _read_catalog(self, state: State) -> None:
-        # Nothing rewrites the catalog's history, not even a purge, so what was read once stays true.
-        if state.catalog <= self._catalog_commits[-1]:
-            return
-        with self._catalog_lock:
-            first, last = first_position(self._catalog_commits[-1] + 1), last_position(state.catalog)
-            current = {entry: definition for _, entry, definition in self._catalog_changes}
-            changes = []
-            for event in self.events(Selection(first, last, [catalog.COLLECTIONS, catalog.GRAPHS]), with_deltas=True):
-                current[event.id] = deltas.apply(clone(current.get(event.id)), event.delta)
-                changes.append((event.commit, event.id, current[event.id]))
-            self._catalog_changes = self._catalog_changes + changes
-            self._catalog_commits = self._catalog_commits + sorted({change[0] for change in changes})
+    def _catalog_history(self, state: State) -> CatalogHistory:
+        history = self._catalogs
+        if history.epoch != state.epoch:  # this may be another database of the same name
+            history = self._catalogs = CatalogHistory(state.epoch)
+        history.read_up_to(state.catalog, self.events)
+        return history
 
     def scope(self, path: str, state: State, live: Mapping[str, Doc] | None = None) -> Scope:
         """What a path selects among all the collections and graph definitions there have ever been."""

@@ -65,6 +65,10 @@ class View(ABC):
         """Whether a collection is absent here but exists at some other commit."""
         return False
 
+    def delegate(self, request: Doc) -> Iterator[Doc] | None:
+        """The pages of a cursor request, where a server can answer it for this view."""
+        return None
+
     def close(self) -> None:  # noqa: B027 - only the live view holds anything
         pass
 
@@ -162,6 +166,9 @@ class LiveView(View):
             for edge in self._tree.edges(collection, side, vertices):
                 links[edge[side]].append(Span(edge["_id"], 0, 0, edge["_from"], edge["_to"]))
         return {vertex: sorted(spans, key=BY_ID) for vertex, spans in links.items()}
+
+    def delegate(self, request: Doc) -> Iterator[Doc] | None:
+        return self._tree.query(request)
 
     def close(self) -> None:
         self._tree.close()

@@ -75,11 +75,16 @@ class Runner:
         def proceed() -> bool:
             return not self.stopping.is_set() and self._hold(repository, name)
 
-        try:
-            if self.jobs[name].is_due(repository) and proceed():
-                self.run(repository, name, proceed)
-        except CivicError as error:
-            _log.warning("job failed", extra={"job": name, "database": repository.name, "errorNum": error.number})
+        if self.jobs[name].is_due(repository) and proceed():
+            self.run(repository, name, proceed)
+
+    def known(self, schedule: Mapping[str, float | str]) -> list[str]:
+        """The jobs that a schedule turns on."""
+        if unknown := sorted(schedule.keys() - self.jobs.keys()):
+            raise CivicError(
+                Fault.BAD_PARAMETER, f"the schedule names {quote(unknown[0])}; the jobs are {', '.join(self.jobs)}"
+            )
+        return [name for name, when in schedule.items() if when]
 
     def _hold(self, repository: Repository, name: str) -> bool:
         now = time.time()

@@ -31,13 +31,8 @@ class Scheduler:
         # A run that outlasts its interval is expected, and APScheduler would warn of each one skipped.
         logging.getLogger("apscheduler").setLevel(logging.ERROR)
         self._scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None})
-        for name, when in schedule.items():
-            if name not in runner.jobs:
-                raise CivicError(
-                    Fault.BAD_PARAMETER, f"the schedule names {quote(name)}; the jobs are {', '.join(runner.jobs)}"
-                )
-            if when:
-                self._scheduler.add_job(self._run, _trigger(name, when), [name])
+        for name in runner.known(schedule):
+            self._scheduler.add_job(self._run, _trigger(name, schedule[name]), [name])
 
     def _run(self, name: str) -> None:
         try:
@@ -49,7 +44,7 @@ class Scheduler:
             try:
                 self._runner.run_if_due(self._databases.get(database), name)
             except CivicError as error:
-                _log.warning("database cannot be opened", extra={"database": database, "errorNum": error.number})
+                _log.warning("job failed", extra={"job": name, "database": database, "errorNum": error.number})
 
     def start(self) -> None:
         self._scheduler.start()

@@ -32,8 +32,9 @@ Moment = str | int | datetime
 
 
 def open(location: str | os.PathLike[str] = "civic-data", database: str = "_system", **settings: Any) -> "Database":
-    """Open a database in a directory, creating either if need be. Keywords are the service's settings."""
-    given = from_arguments({"data": location, "database": database, **settings})
+    """Open a database in a directory or at an ArangoDB URL, creating it if need be. Keywords are settings."""
+    is_url = isinstance(location, str) and location.startswith(("http://", "https://"))
+    given = from_arguments({"arango" if is_url else "data": location, "database": database, **settings})
     engine = Engine(Settings(**given))
     try:
         engine.databases.ensure(database)

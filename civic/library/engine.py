@@ -6,13 +6,24 @@ from pathlib import Path
 from civic.history.databases import Databases
 from civic.history.repository import Policy, system_clock
 from civic.jobs.runner import Runner
-from civic.library.settings import Settings
+from civic.library.settings import Settings, read_text
 from civic.storage.port import Backend
 from civic.storage.sqlite.store import SqliteBackend
 
 
 def _backend(settings: Settings) -> Backend:
-    return SqliteBackend(Path(settings.data), settings.limits, settings.lock_seconds)
+    if not settings.arango:
+        return SqliteBackend(Path(settings.data), settings.limits, settings.lock_seconds)
+    from civic.storage.arango.connection import Login  # the driver is slow to import
+    from civic.storage.arango.store import ArangoBackend
+
+    password = read_text(path).rstrip("\r\n") if (path := settings.arango_password_file) else settings.arango_password
+    if settings.arango_ca:
+        read_text(settings.arango_ca)  # fails now, by name, if it cannot be read
+    how = settings.arango_auth, settings.arango_ca or None, settings.arango_seconds
+    return ArangoBackend(
+        Login(settings.arango, settings.arango_user, password, *how), settings.database, settings.lock_seconds
+    )
 
 
 class Engine:
@@ -31,6 +42,14 @@ class Engine:
         scheduler = Scheduler(self.databases, self.runner, self.settings.full_schedule, covered)
         scheduler.start()
         self._stop_jobs = scheduler.stop
+
+    def run_due_jobs(self) -> None:
+        try:
+            for database in self.databases.backend.tracked():
+                for name in self.runner.known(self.settings.full_schedule):
+                    self.runner.run_if_due(self.databases.get(database), name)
+        finally:
+            self.runner.release_leases()
 
     def close(self) -> None:
         self._stop_jobs()

@@ -4,7 +4,7 @@ import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, get_type_hints
+from typing import Annotated, Any, Literal, get_type_hints
 
 import msgspec
 from msgspec import Meta, Struct, field
@@ -22,6 +22,13 @@ def _about(description: str, **bounds: Any) -> Meta:
 
 class Settings(Struct, frozen=True, kw_only=True):
     data: Annotated[str, _about("Directory of the embedded databases.")] = "civic-data"
+    arango: Annotated[str, _about("Use ArangoDB at this URL instead; separate coordinators with commas.")] = ""
+    arango_user: Annotated[str, _about("The ArangoDB user.")] = "root"
+    arango_password: Annotated[str, _about("That user's password. Prefer the variable or a file to the flag.")] = ""
+    arango_password_file: Annotated[str, _about("A file that holds that password.")] = ""
+    arango_auth: Annotated[Literal["basic", "jwt"], _about("How to log in to ArangoDB: basic or jwt.")] = "basic"
+    arango_ca: Annotated[str, _about("A CA file for ArangoDB's TLS certificate.")] = ""
+    arango_seconds: Annotated[float, _about("How long to wait for an answer from ArangoDB.", gt=0)] = 120
     database: Annotated[str, _about("The database used when none is named.")] = "_system"
     host: Annotated[str, _about("Address to listen on.")] = "127.0.0.1"
     port: Annotated[int, _about("Port to listen on; 0 picks a free one.", ge=0, le=65535)] = 8629
@@ -43,6 +50,9 @@ class Settings(Struct, frozen=True, kw_only=True):
     max_expansion: Annotated[int, _about("Ids from the braces of a path.", ge=1)] = _LIMITS.max_expansion
     max_query_seconds: Annotated[float, _about("Time for a query.", gt=0)] = _LIMITS.max_query_seconds
     max_query_memory: Annotated[int, _about("Estimated bytes that a query keeps.", ge=1)] = _LIMITS.max_query_memory
+
+    def __repr__(self) -> str:
+        return "Settings(...)"  # they may hold a password
 
     @property
     def limits(self) -> Limits:
@@ -91,15 +101,24 @@ def load(flags: Mapping[str, Any], config: str | None = None) -> Settings:
     layers.append(from_arguments(flags, "the command line"))
     values: dict[str, Any] = {}
     for layer in layers:
-        values |= layer
+        if "data" in layer and "arango" in layer:
+            raise CivicError(Fault.BAD_PARAMETER, "both data and arango are set: give one")
+        values |= {"arango": ""} | layer if "data" in layer else layer
     return Settings(**values)
+
+
+def read_text(path: str) -> str:
+    try:
+        raw = Path(path).read_bytes()
+        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except OSError as error:
+        raise CivicError(Fault.BAD_PARAMETER, f"cannot read {path}: {error.strerror}") from None
+    except UnicodeError:
+        raise CivicError(Fault.BAD_PARAMETER, f"{path} is not UTF-8 text: save it as UTF-8") from None
 
 
 def _read_toml(path: str) -> dict[str, Any]:
     try:
-        raw = Path(path).read_bytes()
-        return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
-    except OSError as error:
-        raise CivicError(Fault.BAD_PARAMETER, f"cannot read {path}: {error.strerror}") from None
+        return tomllib.loads(read_text(path))
     except ValueError as error:
-        raise CivicError(Fault.BAD_PARAMETER, f"{path} is not valid TOML in UTF-8: {error}") from None
+        raise CivicError(Fault.BAD_PARAMETER, f"{path} is not valid TOML: {error}") from None

@@ -15,7 +15,7 @@ class Budget:
     def __init__(self, limits: Limits, seconds: float = 0, memory: int = 0) -> None:
         self.limits = limits
         self._seconds = min(seconds or limits.max_query_seconds, limits.max_query_seconds)
-        self._most = min(memory or limits.max_query_memory, limits.max_query_memory)
+        self.most = min(memory or limits.max_query_memory, limits.max_query_memory)
         self.used = self.peak = 0
         self.restart()
 
@@ -37,8 +37,8 @@ class Budget:
 
     def require(self, size: float) -> None:
         """Refuse to build a value that would not fit beside what is kept."""
-        if self.used + size > self._most:
-            what = f"the query would use more than {self._most} bytes: it"
+        if self.used + size > self.most:
+            what = f"the query would use more than {self.most} bytes: it"
             raise self.limits.exceeded("max_query_memory", what, Fault.MEMORY_LIMIT)
 
     def charge(self, size: int) -> int:

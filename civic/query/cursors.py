@@ -3,6 +3,7 @@
 import secrets
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Annotated, Any, TypedDict
@@ -14,6 +15,7 @@ from civic.model.errors import CivicError, Fault, quote
 from civic.model.limits import Limits
 from civic.model.values import Doc, encode
 from civic.query.aql.execute import execute
+from civic.query.aql.tokens import refuse_writes
 from civic.query.budget import Budget
 from civic.query.run import Run
 
@@ -62,7 +64,26 @@ def start(view: View, limits: Limits, request: CursorRequest, options: QueryOpti
 
 def results(run: Run, text: str) -> Iterator[Any]:
     """Live data on a server that speaks AQL is queried there; anything else by the evaluator."""
-    return execute(run, text)
+    options = {
+        "fullCount": run.counts_in_full,
+        "failOnWarning": run.fail_on_warning,
+        "maxWarningCount": run.most_warnings,
+    }
+    bounds = {"memoryLimit": run.budget.most, "options": options | {"maxRuntime": run.budget.remaining()}}
+    if (pages := run.view.delegate({"query": text, "bindVars": run.bind, **bounds})) is None:
+        return execute(run, text)
+    refuse_writes(text)
+    # Read to the end at once: the server's transaction would not outlive a slow reader.
+    rows, size = [], 0
+    for page in pages:
+        run.budget.require(size := size + run.budget.measure(page["result"]))
+        rows += page["result"]
+        extra = page.get("extra", {})
+        run.warnings[:] = extra.get("warnings", run.warnings)
+        run.stats = Counter(
+            {name: value for name, value in extra.get("stats", run.stats).items() if type(value) is int}
+        )
+    return iter(rows)
 
 
 class Cursor:
@@ -124,7 +145,7 @@ class Cursor:
             page["nextBatchId"] = str(self._batches + 1)
         if not (self._streams and self._ahead):
             timing = {"executionTime": time.monotonic() - self._began, "peakMemoryUsage": run.budget.peak}
-            page["extra"] = {"warnings": run.warnings, "stats": dict.fromkeys(_STATS, 0) | run.stats | timing}
+            page["extra"] = {"warnings": run.warnings, "stats": dict.fromkeys(_STATS, 0) | dict(run.stats) | timing}
         self.expires = time.monotonic() + self._ttl
         return page
 

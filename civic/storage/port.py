@@ -51,6 +51,9 @@ class Tree(Live, Protocol):
 
     def count(self, collection: str) -> int: ...
 
+    def query(self, request: Doc) -> Iterator[Doc] | None:
+        """The pages of an ArangoDB cursor request, if the backend speaks AQL. Nothing is sent until they are read."""
+
     def close(self) -> None: ...
 
 

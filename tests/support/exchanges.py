@@ -58,6 +58,8 @@ def _comparable(value, given, name=None):
         }
     if name in CHOSEN_BY_SERVER:
         return "chosen by the server"
+    if name == "name" and value.startswith("idx_"):
+        return "generated"
     if name == "details":
         return len(value)
     if isinstance(value, list):

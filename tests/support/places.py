@@ -4,6 +4,8 @@ import json
 import sqlite3
 from contextlib import closing
 
+from tests.support.arango import ArangoPlace
+
 
 class EmbeddedPlace:
     backend = "sqlite"
@@ -34,4 +36,4 @@ class EmbeddedPlace:
         pass
 
 
-PLACES = {"sqlite": EmbeddedPlace}
+PLACES = {"sqlite": EmbeddedPlace, "arango": ArangoPlace}

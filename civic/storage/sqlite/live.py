@@ -164,6 +164,9 @@ class SqliteTree(LiveTable):
             return sum(1 for _ in self.scan(collection))  # some rows may be no documents
         return int(self._rows("SELECT count(*) FROM documents WHERE collection = ?", collection)[0][0])
 
+    def query(self, request: Doc) -> None:
+        return None
+
     def close(self) -> None:
         if self._open:
             self._open = False

@@ -1,0 +1,138 @@
+"""Running a write to a certain end, through lock conflicts, lost replies and hosts that fail."""
+
+import math
+import random
+import threading
+import time
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from typing import TypeVar
+
+from civic.model import catalog
+from civic.model.errors import CivicError, Fault
+from civic.model.values import Doc
+from civic.storage.arango import queries, records
+from civic.storage.arango.connection import Channel, Unreachable
+from civic.storage.arango.hosts import Route
+from civic.storage.arango.live import collection_path
+from civic.storage.arango.setup import create_collection
+from civic.storage.arango.transaction import ArangoTransaction, Contended
+
+T = TypeVar("T")
+_HISTORY = [
+    records.EVENTS,
+    records.COMMANDS,
+    records.HEADS,
+    records.NOTES,
+    records.SNAPSHOTS,
+    records.VERTICES,
+    records.EDGES,
+]
+# A commit that reaches an expired transaction is rolled back and yet answered "committed". After a pause this long,
+# which is below any sensible idle timeout, the answer is checked.
+_SUSPECT_SECONDS = 2
+
+
+class Committer:
+    def __init__(self, route: Route, lock_seconds: float) -> None:
+        self._route = route
+        self._lock_seconds = lock_seconds
+        self._turn = threading.Lock()  # waiting here spares the server a blocked thread for each of ours
+
+    def begin(self, channel: Channel, write: Collection[str], exclusive: bool) -> Channel:
+        # Whoever waited for the exclusive lock sees the last holder's commit, which is what makes one gapless order.
+        collections = {"write": sorted(write), "exclusive": [records.COMMITS] * exclusive}
+        seconds = math.ceil(self._lock_seconds)
+        return channel.begin(
+            {"collections": collections, "waitForSync": True, "lockTimeout": seconds, "skipFastLockRound": True}
+        )
+
+    def persistently(self, attempt: Callable[[Channel], T]) -> T:
+        """Repeat an attempt that has certainly stored nothing, while it meets conflicts or a host fails."""
+        deadline, pause = time.monotonic() + self._lock_seconds, 0.005
+        while True:
+            try:
+                return self._route.on_any_host(attempt)
+            except Contended:
+                if time.monotonic() + pause > deadline:
+                    message = "write-write conflict: another transaction in ArangoDB holds a document; try again"
+                    raise CivicError((Fault.REVISION_MISMATCH.number, 409), message) from None
+                time.sleep(pause * random.uniform(0.5, 1))
+                pause = min(pause * 2, 0.5)
+
+    def run(
+        self, work: Callable[[ArangoTransaction], T], collections: Collection[str], creating: Mapping[str, Doc]
+    ) -> T:
+        declared = {records.GRAPHS if name == catalog.GRAPHS else name for name in (*collections, *creating, *_HISTORY)}
+        created: list[str] = []
+
+        def attempt(host: Channel) -> tuple[T, ArangoTransaction]:
+            for name, definition in creating.items():
+                if name not in created and create_collection(host, name, definition):
+                    created.append(name)
+            channel = self.begin(host, declared, exclusive=True)
+            try:
+                value = work(transaction := ArangoTransaction(channel, created))
+            except BaseException:
+                channel.abort()
+                raise
+            self._commit(channel, transaction)
+            return value, transaction
+
+        if not self._turn.acquire(timeout=self._lock_seconds):
+            raise CivicError(Fault.UNAVAILABLE, "another write is taking long: try again shortly")
+        try:
+            value, transaction = self.persistently(attempt)
+        except CivicError as error:
+            if not error.details.get("inDoubt"):
+                self._drop(created)
+            raise
+        else:
+            self._drop(transaction.dropped + [name for name in created if name not in transaction.defined])
+        finally:
+            self._turn.release()
+        return value
+
+    def _commit(self, channel: Channel, transaction: ArangoTransaction) -> None:
+        try:
+            channel.end("put")
+            if transaction.last_commit is None or time.monotonic() - channel.last_used < _SUSPECT_SECONDS:
+                return
+        except CivicError:
+            channel.abort()
+        if transaction.last_commit is None:  # notes are whole values, so writing them again does no harm
+            raise Unreachable("ArangoDB did not confirm a write: try again")
+        if not self._was_stored(channel, transaction.last_commit, transaction.token):
+            raise Unreachable("ArangoDB did not store the commit, and nothing has changed: try again")
+
+    def _was_stored(self, doubtful: Channel, number: int, token: str) -> bool:
+        """Once the lock is ours again the earlier transaction has ended, and its token tells how."""
+
+        def look(host: Channel) -> bool:
+            Channel(host.host, host.database, doubtful.transaction).abort()
+            channel = self.begin(host, (), exclusive=True)
+            try:
+                return any(
+                    commit["token"] == token
+                    for commit in channel.value(queries.COMMITS, {"keys": [records.numbered(number)]})
+                )
+            finally:
+                channel.abort()
+
+        deadline = time.monotonic() + self._lock_seconds
+        while True:
+            try:
+                return self._route.on_any_host(look)
+            except CivicError:
+                if time.monotonic() > deadline:
+                    message = f"ArangoDB went away mid-commit: see in /commits/{number} whether this write was stored"
+                    raise CivicError(Fault.UNAVAILABLE, message, inDoubt=number) from None
+                time.sleep(0.2)
+
+    def _drop(self, collections: list[str]) -> None:
+        """One that stays, because this fails or someone has written to it directly, shows as an uncommitted edit."""
+        for name in collections:
+            with suppress(CivicError):
+                channel = self._route.current()
+                if not channel.send("get", collection_path(name) + "/count")["count"]:
+                    channel.send("delete", collection_path(name), isSystem=name.startswith("_"))

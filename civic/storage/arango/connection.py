@@ -1,0 +1,177 @@
+"""Requests to the server through python-arango, with its resending turned off, and its errors translated.
+
+Requests are built here rather than by the driver's collection objects, which do not escape keys in URLs, turn a
+stored `errorNum` into an error and hide failed items.
+"""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any, Literal
+from urllib.parse import quote, unquote, urlsplit
+
+from arango.client import ArangoClient
+from arango.connection import Connection, JwtConnection
+from arango.exceptions import ArangoError, JWTAuthError
+from arango.http import DefaultHTTPClient
+from arango.request import Request
+from msgspec import Struct
+from requests import Session
+from requests.exceptions import SSLError
+
+from civic.model.errors import CivicError, Fault
+from civic.model.values import Doc, Json, decode, encode
+
+_BATCH, _CURSOR_SECONDS = 10_000, 600
+_LOCK_TIMEOUT, _TOO_LARGE, _UNDECLARED = 18, 32, 1652
+_ENDED = (1653, 1654, 1655)
+
+
+class Login(Struct, frozen=True):
+    urls: str
+    user: str = "root"
+    password: str = ""
+    method: Literal["basic", "jwt"] = "basic"
+    ca_file: str | None = None
+    timeout: float = 120
+
+    def __repr__(self) -> str:
+        return "Login(...)"
+
+
+class Unreachable(CivicError):
+    """No answer, or one that says the server cannot work now. A request may or may not have run."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(Fault.UNAVAILABLE, message)
+
+
+class _HttpClient(DefaultHTTPClient):
+    def create_session(self, host: str) -> Session:
+        session = super().create_session(host)
+        session.trust_env = False  # or REQUESTS_CA_BUNDLE would override the CA file, and .netrc the login
+        return session
+
+
+class Host:
+    """One server or coordinator. With a single host and a single try, the driver never sends anything twice."""
+
+    def __init__(self, url: str, login: Login) -> None:
+        try:
+            parts = urlsplit(url.strip())
+            self.address = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
+            is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            is_valid = False
+        if not is_valid:
+            raise CivicError(Fault.BAD_PARAMETER, "--arango needs URLs like http://host:8529, separated by commas")
+        self._user = unquote(parts.username) if parts.username else login.user
+        self._password = unquote(parts.password) if parts.password else login.password
+        self._method = login.method
+        serializer: Any = encode  # bytes pass through the driver as they are
+        self._client = ArangoClient(
+            self.address,
+            resolver_max_tries=1,
+            http_client=_HttpClient(login.timeout, retry_attempts=0, pool_maxsize=40),
+            serializer=serializer,
+            deserializer=decode,
+            verify_override=login.ca_file,
+        )
+        self._connections: dict[str, Connection] = {}
+
+    def send(self, database: str, request: Request) -> Json:
+        try:
+            if (connection := self._connections.get(database)) is None:
+                connection = self._client.db(database, self._user, self._password, auth_method=self._method).conn
+            response = connection.send_request(request)
+            if response.status_code == 401 and isinstance(connection, JwtConnection):
+                connection.refresh_token()  # the driver does not renew a token that has expired; a 401 ran nothing
+                response = connection.send_request(request)
+        except JWTAuthError:
+            raise self._refused() from None
+        except SSLError:
+            raise Unreachable(f"TLS to ArangoDB at {self.address} failed: check --arango-ca") from None
+        except (OSError, ArangoError) as error:
+            # The driver's own text may quote a URL or a header.
+            advice = "check that it runs" + (", and --arango-ca" if self.address.startswith("https") else "")
+            raise Unreachable(f"ArangoDB at {self.address} gave no answer ({type(error).__name__}): {advice}") from None
+        if response.is_success and isinstance(response.body, dict | list):
+            self._connections[database] = connection
+            return response.body
+        if response.status_code == 401:
+            raise self._refused()
+        raise self._error(response.status_code, response.body if isinstance(response.body, dict) else {})
+
+    def _refused(self) -> CivicError:
+        advice = "check CIVIC_ARANGO_USER, CIVIC_ARANGO_PASSWORD and that user's rights on the database"
+        return CivicError(Fault.UNAVAILABLE, f"ArangoDB at {self.address} refused the user {self._user!r}: {advice}")
+
+    def _error(self, status: int, body: Doc) -> CivicError:
+        number, message = body.get("errorNum", 0), body.get("errorMessage", f"HTTP status {status}")
+        if number == _LOCK_TIMEOUT:
+            return CivicError(Fault.UNAVAILABLE, "another writer holds the lock in ArangoDB: try again shortly")
+        if number == _TOO_LARGE:
+            return CivicError(Fault.MEMORY_LIMIT, f"ArangoDB refused: {message}; ask for less at once")
+        if number == _UNDECLARED:
+            return CivicError(Fault.FORBIDDEN, f"that is not a collection of yours: {message}")
+        if not number or number in _ENDED or (status >= 500 and not 1500 <= number < 1600):
+            return Unreachable(f"ArangoDB at {self.address} failed: {message}")
+        return CivicError((number, min(status, 400) if status >= 500 else status), message)
+
+    def close(self) -> None:
+        self._client.close()
+
+
+class Channel:
+    """A database on one host, and optionally one transaction there."""
+
+    def __init__(self, host: Host, database: str, transaction: str | None = None) -> None:
+        self.host = host
+        self.database = database
+        self.transaction = transaction
+        self.last_used = time.monotonic()
+
+    def send(self, method: str, path: str, body: Json = None, **parameters: Any) -> Json:
+        headers = {"x-arango-trx-id": self.transaction} if self.transaction else {}
+        self.last_used = time.monotonic()
+        given = {name: value for name, value in parameters.items() if value is not None}
+        return self.host.send(self.database, Request(method, "/_api/" + path, headers, given, body))
+
+    def outside(self) -> "Channel":
+        return Channel(self.host, self.database)
+
+    def begin(self, options: Doc) -> "Channel":
+        return Channel(self.host, self.database, self.send("post", "transaction/begin", options)["result"]["id"])
+
+    def end(self, method: Literal["put", "delete"]) -> None:
+        self.outside().send(method, f"transaction/{self.transaction}")
+
+    def abort(self) -> None:
+        with suppress(CivicError):  # if this is lost, the server's idle timeout does the same
+            self.end("delete")
+
+    def documents(self, method: str, collection: str, items: list[Json], **parameters: Any) -> list[Doc]:
+        """A batch call, whose keys travel in the body. Any slot of the reply may be an error."""
+        replies = self.send(method, "document/" + quote(collection, safe=""), items, **parameters) if items else []
+        if type(replies) is not list or len(replies) != len(items):
+            raise Unreachable(f"ArangoDB at {self.host.address} gave a batch reply of the wrong length")
+        return replies
+
+    def pages(self, request: Mapping[str, Any]) -> Iterator[Doc]:
+        page = self.send("post", "cursor", {"batchSize": _BATCH, "ttl": _CURSOR_SECONDS, **request})
+        try:
+            yield page
+            while page["hasMore"]:
+                yield (page := self.outside().send("post", f"cursor/{page['id']}"))
+        finally:
+            if page["hasMore"]:  # an open cursor would block its transaction, and keep a collection from being dropped
+                with suppress(CivicError):
+                    self.outside().send("delete", f"cursor/{page['id']}")
+
+    def stream(self, query: str, bind: Doc) -> Iterator[Json]:
+        for page in self.pages({"query": query, "bindVars": bind, "options": {"stream": True}}):
+            yield from page["result"]
+
+    def value(self, query: str, bind: Doc) -> Json:
+        """The result of a query that returns one row, and so takes one round trip."""
+        return self.send("post", "cursor", {"query": query, "bindVars": bind})["result"][0]

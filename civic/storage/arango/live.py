@@ -1,0 +1,114 @@
+"""Reading the users' own collections."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import TypeAlias
+from urllib.parse import quote
+
+from civic.model import catalog, names
+from civic.model.errors import CivicError, Fault
+from civic.model.records import Side
+from civic.model.values import Doc, Json
+from civic.storage.arango import queries
+from civic.storage.arango.connection import Channel
+from civic.storage.port import Found
+
+# Runs a read on a channel: the transaction's own, or whichever host answers.
+Reader: TypeAlias = Callable[[Callable[[Channel], Json]], Json]
+
+
+def collection_path(name: str) -> str:
+    return "collection/" + quote(name, safe="")
+
+
+class LiveCollections:
+    def __init__(self, read: Reader) -> None:
+        self._read = read
+        self._definitions: dict[str, Doc | None] = {}
+
+    def _value(self, query: str, bind: Doc) -> Json:
+        return self._read(lambda channel: channel.value(query, bind))
+
+    def is_users(self, name: str) -> bool:
+        """A system collection is the server's own, unless it was created through Civic."""
+        if not names.is_user_collection(name):
+            return False
+        return not name.startswith("_") or name in self._value(queries.GRAPHS_AND_TRACKED, {})["tracked"]
+
+    def own_ids(self, ids: Sequence[str]) -> list[str]:
+        own = set(filter(self.is_users, {names.collection_of(document_id) for document_id in ids}))
+        return [document_id for document_id in ids if names.collection_of(document_id) in own]
+
+    def get(self, ids: Sequence[str]) -> list[Found]:
+        found = self._value(queries.LIVE, {"ids": wanted}) if (wanted := self.own_ids(ids)) else []
+        by_id = {document["_id"]: document for document in found}
+        return [by_id.get(document_id) for document_id in ids]
+
+    def keys(self, collection: str, limit: int) -> list[str]:
+        keys: list[str] = self._value(queries.KEYS, {"@collection": collection, "most": limit})
+        return keys
+
+    def edges(self, collection: str, side: Side, vertices: Sequence[str]) -> list[Doc]:
+        bind = {"@collection": collection, "vertices": vertices}
+        edges: list[Doc] = self._read(lambda channel: list(channel.stream(queries.EDGES[side], bind)))
+        return edges
+
+    def entries(self) -> dict[str, Doc]:
+        listed = self._read(lambda channel: channel.outside().send("get", "collection"))["result"]
+        stored = self._value(queries.GRAPHS_AND_TRACKED, {})
+        types: dict[str, Doc | None] = {
+            item["name"]: {"type": item["type"]}
+            for item in listed
+            if names.is_user_collection(item["name"]) and (not item["isSystem"] or item["name"] in stored["tracked"])
+        }
+        entries = {
+            catalog.collection_entry(name): found for name, found in (types | self._definitions).items() if found
+        }
+        for graph in stored["graphs"]:
+            with suppress(CivicError):  # a graph over system collections is not ours to version
+                definition = catalog.graph_definition(
+                    graph.get("edgeDefinitions", []), graph.get("orphanCollections", [])
+                )
+                entries[catalog.graph_entry(graph["_key"])] = definition
+        return entries
+
+    def definition(self, collection: str) -> Doc | None:
+        if collection not in self._definitions:
+            self._definitions[collection] = self._properties(collection) if self.is_users(collection) else None
+        return self._definitions[collection]
+
+    def _properties(self, collection: str) -> Doc | None:
+        try:
+            path = collection_path(collection) + "/properties"
+            return catalog.collection_definition(self._read(lambda channel: channel.outside().send("get", path)))
+        except CivicError as error:
+            if error.is_a(Fault.COLLECTION_NOT_FOUND):
+                return None
+            raise
+
+
+class ArangoTree(LiveCollections):
+    """Each read sees the newest state; a query, which runs on the server, sees one state throughout."""
+
+    def commit(self) -> int:
+        return int(self._value(queries.STATE, {})["head"])
+
+    def scan(self, collection: str) -> Iterator[Doc]:
+        channel: Channel = self._read(lambda channel: channel)
+        return channel.stream(queries.SCAN, {"@collection": collection})
+
+    def count(self, collection: str) -> int:
+        return int(self._read(lambda channel: channel.send("get", collection_path(collection) + "/count"))["count"])
+
+    def query(self, request: Doc) -> Iterator[Doc]:
+        # A transaction that may read only the users' collections keeps a query from writing, and from Civic's records.
+        readable = [*catalog.Catalog.of(self.entries()).collections, "_graphs"]
+        options = {"collections": {"read": readable}, "allowImplicit": False}
+        channel: Channel = self._read(lambda channel: channel.begin(options))
+        try:
+            yield from channel.pages(request)
+        finally:
+            channel.abort()
+
+    def close(self) -> None:
+        """Nothing is held between reads."""

@@ -1,0 +1,132 @@
+"""Every AQL query that the backend sends. All are fixed and read-only, and none sorts or pages by a user's string.
+
+Most return a single row, so that they take one round trip whatever the size of the answer.
+"""
+
+_LAST_COMMIT = "FIRST(FOR c IN civic_commits SORT c.number DESC LIMIT 1 RETURN c)"
+_HEADS = "(FOR h IN civic_heads FILTER h._key IN @keys RETURN h)"
+_WATERMARK = 'FIRST(FOR m IN civic_notes FILTER m._key == "skeleton" RETURN m.position)'
+_SPAN = "[e.node, e.since, e.until, e.source, e.target]"
+
+STATE = f"""LET latest = {_LAST_COMMIT}
+LET marks = (FOR m IN civic_notes FILTER m._key IN ["snapshots", "skeleton"] RETURN m)
+RETURN {{head: latest.number || 0, catalog: latest.catalog || 0, marks}}"""
+
+COMMITS = "RETURN (FOR c IN civic_commits FILTER c._key IN @keys RETURN c)"
+COMMIT_AT = "RETURN FIRST(FOR c IN civic_commits FILTER c.time <= @time SORT c.time DESC LIMIT 1 RETURN c.number) || 0"
+HEADS = f"RETURN {_HEADS}"
+LAST_COMMIT_AND_HEADS = f"RETURN {{latest: {_LAST_COMMIT}, heads: {_HEADS}}}"
+NOTES = "RETURN (FOR n IN civic_notes FILTER n.kind == @kind RETURN [n.name, n.value])"
+NOTE = "RETURN FIRST(FOR n IN civic_notes FILTER n._key == @key RETURN n.value)"
+
+KNOWN_IDS = """RETURN (FOR h IN civic_heads
+    FILTER h.collection == @collection AND h.rank > @after AND h.born <= @born
+    SORT h.collection, h.rank LIMIT @most RETURN h.node)"""
+
+_SCOPES = {
+    "documents": 'LEFT(e.collection, 1) != ":"',
+    "collection": "e.collection == @scope",
+    "collections": "e.collection IN @scope",
+    "id": "e.node == @scope",
+    "ids": "e.node IN @scope",
+}
+_SELECTED = """FOR e IN civic_events FILTER {scope} AND e.position >= @lowest AND e.position <= @highest
+    FILTER (@kind == null OR e.event == @kind) AND (@author == null OR e.author == @author)
+    FILTER NOT @structural OR e.event != "updated" OR e.ends != null"""
+_PATCH = "FIRST(FOR c IN civic_commands FILTER c._key == e._key RETURN c.patch)"
+EVENTS = {
+    (scope, descending, patches): f"""RETURN ({_SELECTED.format(scope=condition)}
+    SORT e.position {"DESC" if descending else "ASC"} LIMIT @skip, @most
+    RETURN {f"MERGE(e, {{patch: {_PATCH}}})" if patches else "e"})"""
+    for scope, condition in _SCOPES.items()
+    for descending in (False, True)
+    for patches in (False, True)
+}
+TALLY = {
+    scope: f"{_SELECTED.format(scope=condition)} COLLECT value = e.@field WITH COUNT INTO total RETURN [value, total]"
+    for scope, condition in _SCOPES.items()
+}
+
+# Each range is made empty when its part is not needed, so that no index is walked in vain.
+TRAILS = f"""RETURN (FOR wanted IN @wanted
+    LET head = FIRST(FOR h IN civic_heads FILTER h._key == wanted.key RETURN h)
+    LET current = head == null OR head.position <= wanted.position
+    LET upto = current ? -1 : wanted.position
+    LET event = FIRST(FOR e IN civic_events FILTER e.node == wanted.node AND e.position <= upto
+        SORT e.node DESC, e.position DESC LIMIT 1 RETURN e)
+    LET reached = event == null OR event.event == "deleted" ? -1 : event.position
+    LET birth = event.life[0] || 0
+    LET snapshot = FIRST(FOR s IN civic_snapshots
+        FILTER s.node == wanted.node AND s.position >= birth AND s.position <= reached
+        SORT s.node DESC, s.position DESC LIMIT 1 RETURN s)
+    LET backwards = reached > 0 AND head.alive AND head.life[0] == birth
+        AND head.version - event.version < event.version - (snapshot.version || event.life[1])
+    LET lowest = backwards ? reached + 1 : (snapshot == null ? birth : snapshot.position + 1)
+    LET highest = backwards ? head.position : reached
+    LET patches = (FOR e IN civic_events
+        FILTER e.node == wanted.node AND e.position >= lowest AND e.position <= highest
+        SORT e.node, e.position RETURN [e.version, {_PATCH}])
+    RETURN {{
+        rev: current ? (head.alive ? head.rev : null) : (reached > 0 ? event.rev : null),
+        base: current OR backwards ? head.content : snapshot.content,
+        backwards,
+        patches
+    }})"""
+
+SNAPSHOTS = "RETURN (FOR s IN civic_snapshots FILTER s.node IN @ids RETURN s)"
+
+SPANS = f"""RETURN {{
+    watermark: {_WATERMARK},
+    vertices: (FOR v IN civic_skeleton_vertices FILTER v._key IN @keys RETURN v),
+    edges: (FOR e IN civic_skeleton_edges FILTER e.node IN @ids RETURN {_SPAN})
+}}"""
+
+_ADJACENT = f"""RETURN {{watermark: {_WATERMARK}, links: (FOR vertex IN vertices
+    LET hub = CONCAT("civic_skeleton_vertices/", SHA256(vertex))
+    LET leaving = (FOR e IN civic_skeleton_edges
+        FILTER e._from == hub AND e.collection IN @leaving AND e.until > @earliest AND e.since <= @latest
+        RETURN {_SPAN})
+    LET arriving = (FOR e IN civic_skeleton_edges
+        FILTER e._to == hub AND e.collection IN @arriving AND e.until > @earliest AND e.since <= @latest
+        RETURN {_SPAN})
+    RETURN [vertex, APPEND(leaving, arriving)])}}"""
+LINKS = f"LET vertices = @vertices\n{_ADJACENT}"
+# The traversal only chooses whose edges come along. Each vertex's list is complete whatever it finds.
+REACH = {
+    direction: f"""WITH civic_skeleton_vertices
+LET farther = (FOR origin IN @vertices
+    FOR v, step, path IN 1..@depth {direction} CONCAT("civic_skeleton_vertices/", SHA256(origin)) civic_skeleton_edges
+        OPTIONS {{order: "bfs", uniqueVertices: "global"}}
+        FILTER path.edges[*].since ALL <= @latest AND path.edges[*].until ALL > @earliest
+            AND path.edges[*].collection ALL IN @collections
+        LIMIT @most
+        RETURN [step.source, step.target])
+LET vertices = UNION_DISTINCT(@vertices, FLATTEN(farther))
+{_ADJACENT}"""
+    for direction in ("OUTBOUND", "INBOUND", "ANY")
+}
+
+ERASABLE = """RETURN {
+    events: (FOR e IN civic_events FILTER e.node IN @ids RETURN e._key),
+    snapshots: (FOR s IN civic_snapshots FILTER s.node IN @ids RETURN s._key),
+    vertices: (FOR v IN civic_skeleton_vertices FILTER v._key IN @keys RETURN v._key),
+    edges: (FOR e IN civic_skeleton_edges FILTER e.node IN @ids RETURN e._key)
+}"""
+
+# The live collections
+
+LIVE = "RETURN DOCUMENT(@ids)"
+LIVE_AND_HEADS = f"RETURN {{live: DOCUMENT(@ids), heads: {_HEADS}}}"
+KEYS = "RETURN (FOR d IN @@collection LIMIT @most RETURN d._key)"
+SCAN = "FOR d IN @@collection RETURN d"
+EDGES = {side: f"FOR e IN @@collection FILTER e.{side} IN @vertices RETURN e" for side in ("_from", "_to")}
+GRAPHS_AND_TRACKED = """RETURN {
+    graphs: (FOR g IN _graphs RETURN g),
+    tracked: (FOR h IN civic_heads FILTER h.collection == ":collections" AND h.alive RETURN h.key)
+}"""
+CHANGED = """FOR d IN @@collection
+    LET committed = FIRST(FOR h IN civic_heads FILTER h._key == SHA256(d._id) RETURN h.alive ? h.rev : null)
+    FILTER committed != d._rev RETURN d._id"""
+ALIVE = "FOR h IN civic_heads FILTER h.collection == @name AND h.alive RETURN h.node"
+VANISHED = """FOR h IN civic_heads FILTER h.collection == @name AND h.alive
+    FILTER LENGTH(FOR d IN @@collection FILTER d._key == h.key RETURN true) == 0 RETURN h.node"""

@@ -1,0 +1,98 @@
+"""Creating the `civic_*` collections and their indexes. Every step can be repeated, also by two processes at once."""
+
+import logging
+import secrets
+import time
+from collections.abc import Callable
+
+from civic.model import catalog
+from civic.model.errors import CivicError, Fault
+from civic.model.records import FORMAT
+from civic.model.values import Doc
+from civic.storage.arango import records
+from civic.storage.arango.connection import Channel
+
+_INDEXES: dict[str, list[list[str]]] = {
+    records.COMMITS: [["number"], ["time"]],
+    records.EVENTS: [["position"], ["node", "position"], ["collection", "position"]],
+    records.COMMANDS: [],
+    records.HEADS: [["collection", "rank"]],
+    records.SNAPSHOTS: [["node", "position"]],
+    records.VERTICES: [],
+    records.EDGES: [["node"], ["_from", "collection", "until"], ["_to", "collection", "until"]],
+    records.NOTES: [["kind"]],
+}
+_FORMAT_KEY = "format"
+_ATTEMPTS = 20
+_log = logging.getLogger("civic.arango")
+
+
+def stored_format(channel: Channel) -> int | None:
+    try:
+        (note,) = channel.documents("put", records.NOTES, [_FORMAT_KEY], onlyget=True)
+    except CivicError as error:
+        if error.is_a(Fault.COLLECTION_NOT_FOUND):
+            return None
+        raise
+    return note.get("version")
+
+
+def prepare(channel: Channel) -> None:
+    version = stored_format(channel)
+    if version is not None and version > FORMAT:
+        raise CivicError(
+            Fault.NEWER_FORMAT,
+            f"the history in {channel.database} has format {version}, and this release reads up to format {FORMAT}: "
+            "upgrade Civic",
+        )
+    if channel.send("get", "database/current")["result"].get("sharding", "single") != "single":
+        _log.warning(
+            "this cluster database is not OneShard: a server failure can leave a commit half written",
+            extra={"database": channel.database},
+        )
+    if version is None:
+        _patiently(lambda: _create(channel))
+
+
+def create_collection(channel: Channel, name: str, definition: Doc) -> bool:
+    """Whether this call created it."""
+    try:
+        channel.send("post", "collection", {"name": name, "isSystem": name.startswith("_"), **definition})
+    except CivicError as error:
+        if not error.is_a(Fault.DUPLICATE_NAME):
+            raise
+        return False
+    return True
+
+
+def _create(channel: Channel) -> None:
+    for name, indexes in _INDEXES.items():
+        create_collection(
+            channel, name, {"type": catalog.EDGE if name in (records.COMMANDS, records.EDGES) else catalog.DOCUMENT}
+        )
+        for fields in indexes:
+            channel.send("post", "index", {"type": "persistent", "fields": fields}, collection=name)
+    # A random first epoch tells this database from an earlier one of the same name.
+    marks = [{"_key": job, "position": 0, "epoch": secrets.randbits(48)} for job in ("snapshots", "skeleton")]
+    for collection, documents in (
+        (records.EVENTS, [{"_key": records.ORIGIN}]),
+        (records.NOTES, marks),
+        (records.NOTES, [{"_key": _FORMAT_KEY, "version": FORMAT}]),  # last, since it says that all is in place
+    ):
+        for reply in channel.documents("post", collection, documents, overwriteMode="ignore", waitForSync=True):
+            if reply.get("error"):
+                raise CivicError((reply["errorNum"], 409), reply["errorMessage"])
+
+
+def _patiently(step: Callable[[], None]) -> None:
+    """Another process's collection may exist a moment before it can be used, and its inserts may collide with ours."""
+    for remaining in reversed(range(_ATTEMPTS)):
+        try:
+            return step()
+        except CivicError as error:
+            if not remaining or not error.is_a(
+                Fault.COLLECTION_NOT_FOUND, Fault.REVISION_MISMATCH, Fault.DUPLICATE_KEY
+            ):
+                raise
+            time.sleep(0.25)
+    return None

@@ -1,0 +1,180 @@
+"""One attempt at a write, inside a stream transaction."""
+
+import uuid
+from collections.abc import Collection, Sequence
+from itertools import groupby
+from typing import Any
+
+from civic.model import catalog, names
+from civic.model.errors import CivicError, Fault
+from civic.model.records import EMPTY, Commit, Event, Head
+from civic.model.values import Doc, Json, batches
+from civic.model.writes import REVISION_MISMATCH, Outcome, Write, revision_mismatch
+from civic.storage.arango import queries, records
+from civic.storage.arango.connection import Channel, Unreachable
+from civic.storage.arango.live import LiveCollections
+
+_METHODS = {"create": "post", "replace": "put", "update": "patch", "delete": "delete"}
+_STATUSES = {fault.number: fault.status for fault in Fault}
+# Errors that are one item's own: its key, its content, the collection's schema or its shard keys.
+_OF_AN_ITEM = {1202, 1205, 1210, 1216, 1221, 1222, 1225, 1226, 1227, 1233, 1466, 1468, 1620}
+_CONFLICT, _NOT_FOUND, _TOO_LARGE = 1200, 1202, 32
+_BATCH = 10_000
+
+
+class Contended(Exception):
+    """Another transaction holds or has changed a key. Only a new transaction can get past that."""
+
+
+def fatal(reply: Doc) -> Exception:
+    number, message = reply["errorNum"], reply["errorMessage"]
+    if number == _CONFLICT:
+        return Contended()
+    if number == _TOO_LARGE:
+        return CivicError(Fault.LIMIT, f"the commit is larger than ArangoDB allows ({message}): send less at once")
+    if number in _OF_AN_ITEM or number in (Fault.FORBIDDEN.number, Fault.READ_ONLY.number):
+        return CivicError((number, _STATUSES.get(number, 400)), f"ArangoDB refused a history record: {message}")
+    return Unreachable(f"ArangoDB failed during a write: {message}")
+
+
+def store_all(channel: Channel, method: str, collection: str, items: Sequence[Json], **parameters: Any) -> None:
+    """A failed item does not abort a transaction by itself, so each is checked."""
+    for batch in batches(items, _BATCH):
+        for reply in channel.documents(method, collection, batch, **parameters):
+            if reply.get("error") and not (method == "delete" and reply["errorNum"] == _NOT_FOUND):
+                raise fatal(reply)
+
+
+def raise_epochs(channel: Channel, **positions: int) -> None:
+    """Writing both marks also collides with a job in flight, which might otherwise store what is being erased."""
+    marks = channel.documents("put", records.NOTES, ["snapshots", "skeleton"], onlyget=True)
+    raised = [
+        mark | {"epoch": mark["epoch"] + 1, "position": positions.get(mark["_key"], mark["position"])} for mark in marks
+    ]
+    store_all(channel, "put", records.NOTES, raised)
+
+
+class ArangoTransaction(LiveCollections):
+    def __init__(self, channel: Channel, created: Collection[str]) -> None:
+        super().__init__(lambda read: read(channel))
+        self._channel = channel
+        # Collections must exist before a transaction begins. Until history defines them, they do not count.
+        self._definitions.update(dict.fromkeys(created))
+        self._heads: dict[str, Doc] = {}
+        self.token = uuid.uuid4().hex
+        self.last_commit: int | None = None
+        self.defined: set[str] = set()
+        self.dropped: list[str] = []
+
+    def is_users(self, name: str) -> bool:
+        return name in self.defined or super().is_users(name)
+
+    def apply(self, write: Write) -> list[Outcome | CivicError]:
+        if not self.is_users(write.collection):
+            raise names.no_such_collection(write.collection)
+        parameters: Doc = {"returnOld": True}
+        if write.op != "delete":
+            parameters |= {"returnNew": True, "versionAttribute": write.version_attribute}
+        if write.op == "create":
+            parameters["overwriteMode"] = write.overwrite_mode
+        else:
+            parameters["ignoreRevs"] = write.ignore_revs
+        if write.op in ("create", "update"):  # always sent: the server's default differs between the two
+            parameters |= {"keepNull": write.keep_null, "mergeObjects": write.merge_objects}
+        replies = self._channel.documents(_METHODS[write.op], write.collection, write.documents, **parameters)
+        ids = [f"{write.collection}/{document.get('_key')}" for document in write.documents]
+        stale = [item for item, reply in zip(ids, replies, strict=True) if self._is_mismatch(reply)]
+        current = dict(zip(stale, self.get(stale), strict=True))
+        return [self._outcome(item, reply, current.get(item)) for item, reply in zip(ids, replies, strict=True)]
+
+    @staticmethod
+    def _is_mismatch(reply: Doc) -> bool:
+        # A lock conflict has the same number; only the text tells them apart.
+        return reply.get("errorNum") == _CONFLICT and REVISION_MISMATCH in reply["errorMessage"]
+
+    def _outcome(self, document_id: str, reply: Doc, current: Json) -> Outcome | CivicError:
+        if not reply.get("error"):
+            old, new = reply.get("old"), reply.get("new")
+            if "_oldRev" in reply and reply["_oldRev"] == reply["_rev"]:  # nothing was written
+                old = new = old or new
+            return Outcome(reply["_id"], reply["_rev"], old, new)
+        number = reply["errorNum"]
+        if self._is_mismatch(reply):
+            return revision_mismatch(current) if current else CivicError(Fault.REVISION_MISMATCH, REVISION_MISMATCH)
+        if number not in _OF_AN_ITEM:
+            raise fatal(reply)
+        if number == _NOT_FOUND:
+            return names.no_such_document(document_id)
+        return CivicError((number, _STATUSES.get(number, 400)), reply["errorMessage"])
+
+    def define(self, entry: str, definition: Doc | None) -> None:
+        kind, _, name = entry.partition("/")
+        if kind == catalog.COLLECTIONS:
+            self._definitions[name] = definition
+            if definition is None:
+                self.dropped.append(name)  # a drop cannot be undone, so it waits for the commit
+            else:
+                self.defined.add(name)
+        elif definition is None:
+            store_all(self._channel, "delete", records.GRAPHS, [name])
+        else:
+            # Written as a document, a definition is part of the transaction, and a graph keeps its other options.
+            store_all(self._channel, "post", records.GRAPHS, [{"_key": name, **definition}], overwriteMode="update")
+
+    def heads(self, ids: Sequence[str]) -> tuple[Commit, dict[str, Head]]:
+        found = self._channel.value(queries.LAST_COMMIT_AND_HEADS, {"keys": list(map(records.hashed, ids))})
+        self._heads.update((head["node"], head) for head in found["heads"])
+        last = records.to_commit(found["latest"]) if found["latest"] else EMPTY
+        return last, {head["node"]: records.to_head(head) for head in found["heads"]}
+
+    def append(self, commits: Sequence[Commit], events: Sequence[Event], heads: Sequence[Head]) -> None:
+        authors = {commit.number: commit.author for commit in commits}
+        latest, documents, commands = dict(self._heads), [], []
+        for event in events:
+            commands.append(records.command_of(event, latest.get(event.id)))
+            latest[event.id] = records.from_event(event, authors[event.commit], latest.get(event.id))
+            documents.append(latest[event.id])
+        self.last_commit = commits[-1].number
+        store_all(
+            self._channel, "post", records.COMMITS, [records.from_commit(commit, self.token) for commit in commits]
+        )
+        store_all(self._channel, "post", records.EVENTS, documents)
+        store_all(self._channel, "post", records.COMMANDS, commands)
+        moved = [records.from_head(head, latest[head.id]) for head in heads]
+        store_all(self._channel, "post", records.HEADS, moved, overwriteMode="replace")
+
+    def settle(self, ids: Sequence[str]) -> None:
+        """Edits are found by comparing revisions, so there is no list to clear."""
+
+    def discard(self, ids: Sequence[str]) -> list[str]:
+        gone = sorted(document["_id"] for document in self.get(ids) if isinstance(document, dict))
+        for collection, group in groupby(gone, key=names.collection_of):
+            store_all(self._channel, "delete", collection, list(map(names.key_of, group)))
+        return gone
+
+    def erase(self, ids: Sequence[str]) -> dict[str, int]:
+        raise_epochs(self._channel)
+        hashes = list(map(records.hashed, ids))
+        keys = self._channel.value(queries.ERASABLE, {"ids": ids, "keys": hashes})
+        for collection, doomed in (
+            (records.EVENTS, keys["events"]),
+            (records.COMMANDS, keys["events"]),
+            (records.SNAPSHOTS, keys["snapshots"]),
+            (records.VERTICES, keys["vertices"]),
+            (records.EDGES, keys["edges"]),
+            (records.HEADS, hashes),
+        ):
+            store_all(self._channel, "delete", collection, doomed)
+        return {kind: len(doomed) for kind, doomed in keys.items()}
+
+    def note(self, kind: str, name: str) -> Doc | None:
+        note: Doc | None = self._channel.value(queries.NOTE, {"key": records.note_key(kind, name)})
+        return note
+
+    def put_note(self, kind: str, name: str, value: Doc | None) -> None:
+        key = records.note_key(kind, name)
+        if value is None:
+            store_all(self._channel, "delete", records.NOTES, [key])
+        else:
+            note = {"_key": key, "kind": kind, "name": name, "value": value}
+            store_all(self._channel, "post", records.NOTES, [note], overwriteMode="replace")

@@ -1,0 +1,208 @@
+"""The routes under /_api, apart from documents."""
+
+import time
+
+from tests.standin.aql import run_query
+from tests.standin.documents import Documents
+from tests.standin.engine import TICKS, Collection, Database, Refusal, Transaction, unmodelled
+
+LARGEST_BATCH = 50
+PROPERTIES = {"writeConcern": 1, "waitForSync": False, "usesRevisionsAsDocumentIds": True, "syncByRevision": True}
+PROPERTIES |= {
+    "supportsRBAC": True,
+    "statusString": "loaded",
+    "isSmartChild": False,
+    "schema": None,
+    "cacheEnabled": False,
+}
+PROPERTIES |= {"internalValidatorType": 0, "computedValues": None, "objectId": "1"}
+
+
+def success(status=200, /, **fields):
+    return status, {"error": False, "code": status, **fields}, {}
+
+
+def summary(collection):
+    identity = {"id": collection.id, "name": collection.name, "globallyUniqueId": "h/" + collection.id, "status": 3}
+    return identity | {"type": 3 if collection.is_edge else 2, "isSystem": collection.name.startswith("_")}
+
+
+def properties(collection):
+    keys = {"allowUserKeys": True, "type": "traditional", "lastValue": 0} | collection.options.get("keyOptions", {})
+    keys = ({"offset": 0, "increment": 1} if keys["type"] == "autoincrement" else {}) | keys
+    return PROPERTIES | collection.options | {"keyOptions": keys} | summary(collection)
+
+
+class Api:
+    def __init__(self, cluster):
+        self.cluster = cluster
+        self.databases = {"_system": Database("_system")}
+        self.cursors = {}
+
+    def handle(self, name, method, path, query, headers, body):
+        if name not in self.databases:
+            raise Refusal(404, 1228, "database not found")
+        database = self.databases[name]
+        database.expire()
+        area, *rest = path
+        if area not in ("document", "cursor", "transaction", "collection", "index", "database"):
+            raise unmodelled(f"/_api/{area}")
+        return getattr(self, area)(database, method, rest, query, headers, body)
+
+    def within(self, database, headers, work, write=()):
+        if "x-arango-trx-id" not in headers:
+            transaction = Transaction(database, write=write)
+            try:
+                return work(transaction)
+            finally:
+                transaction.end("committed")
+        transaction = self.find(database, headers["x-arango-trx-id"])
+        if transaction.status != "running":
+            raise (
+                Refusal(410, 1654, "transaction aborted")
+                if transaction.status == "aborted"
+                else Refusal(400, 1653, "ended")
+            )
+        if transaction.open_cursors:
+            raise Refusal(500, 28, "transaction is already in use")
+        transaction.used = time.monotonic()
+        return work(transaction)
+
+    @staticmethod
+    def find(database, identifier):
+        if identifier not in database.transactions:
+            raise Refusal(404, 1655, "transaction not found")
+        return database.transactions[identifier]
+
+    def document(self, database, method, rest, query, headers, body):
+        collection, key = database.collection(rest[0]), rest[1] if len(rest) > 1 else None
+        write = [] if method == "GET" or "onlyget" in query else [collection.name]
+        return self.within(
+            database, headers, lambda t: Documents(t, collection, query).handle(method, key, body, headers), write
+        )
+
+    def transaction(self, database, method, rest, query, headers, body):
+        if (method, rest) == ("POST", ["begin"]):
+            if body.keys() - {"collections", "waitForSync", "lockTimeout", "allowImplicit", "skipFastLockRound"}:
+                raise unmodelled(f"the options {list(body)}")
+            declared = {
+                mode: [names] if isinstance(names, str) else names for mode, names in body["collections"].items()
+            }
+            if "civic_commits" in declared.get("exclusive", ()) and not body.get("waitForSync"):
+                raise unmodelled("losing a commit that was not synced")
+            begun = Transaction(
+                database,
+                **declared,
+                implicit=body.get("allowImplicit", True),
+                lock_seconds=body.get("lockTimeout", 900),
+            )
+            database.transactions[identifier := str(next(TICKS))] = begun
+            return success(201, result={"id": identifier, "status": "running"})
+        transaction, wanted = self.find(database, rest[0]), {"PUT": "committed", "DELETE": "aborted"}[method]
+        if transaction.status == "running":
+            transaction.end(wanted)
+        if transaction.status != wanted:
+            raise Refusal(400, 1653, f"transaction was already {transaction.status}")
+        return success(result={"id": rest[0], "status": wanted})
+
+    def cursor(self, database, method, rest, query, headers, body):
+        if not rest:
+            if method != "POST":
+                raise Refusal(400, 400, "expecting POST /_api/cursor/<cursor-id>")
+            transaction, (rows, extra) = self.within(database, headers, lambda t: (t, run_query(t, body or {})))
+            size = min(body.get("batchSize", 1000), LARGEST_BATCH)
+            fixed = {"extra": extra, "cached": False} | ({"count": len(rows)} if body.get("count") else {})
+            self.cursors[identifier := str(next(TICKS))] = {
+                "rows": rows,
+                "size": size,
+                "fixed": fixed,
+                "batch": 0,
+                "in": transaction,
+            }
+            transaction.open_cursors += 1
+            return success(201, **self.page(identifier))
+        if rest[0] not in self.cursors:
+            raise Refusal(404, 1600, "cursor not found")
+        if method == "DELETE":
+            self.cursors.pop(rest[0])["in"].open_cursors -= 1
+            return success(202, id=rest[0])
+        if rest[1:]:
+            self.cursors[rest[0]]["batch"] = int(rest[1]) - 1
+        return success(**self.page(rest[0]))
+
+    def page(self, identifier):
+        cursor = self.cursors[identifier]
+        start, cursor["batch"] = cursor["batch"] * cursor["size"], cursor["batch"] + 1
+        page = cursor["fixed"] | {"result": cursor["rows"][start : start + cursor["size"]], "hasMore": False}
+        if start + cursor["size"] < len(cursor["rows"]):
+            return page | {"hasMore": True, "id": identifier, "nextBatchId": str(cursor["batch"] + 1)}
+        self.cursors.pop(identifier)["in"].open_cursors -= 1
+        return page
+
+    def collection(self, database, method, rest, query, headers, body):
+        if "x-arango-trx-id" in headers and rest[1:] not in (["count"], ["truncate"]):
+            raise unmodelled("this route inside a transaction, which it would not be part of")
+        if not rest and method == "GET":
+            return success(result=[summary(collection) for collection in database.collections.values()])
+        if not rest:
+            if (name := body["name"]) in database.collections:
+                raise Refusal(409, 1207, "duplicate name")
+            if name.startswith("_") != bool(body.get("isSystem")):
+                raise Refusal(400, 1208, "illegal name")
+            database.collections[name] = Collection(name, body)
+            return success(**properties(database.collections[name]))
+        collection = database.collection(rest[0])
+        located = {"location": f"/_db/{database.name}/_api/collection/{'/'.join(rest)}"}
+        match method, rest[1:]:
+            case "DELETE", []:
+                if collection.sharers:
+                    raise unmodelled("waiting to drop a collection that a transaction holds")
+                return success(id=database.collections.pop(collection.name).id)
+            case "GET", ["properties"]:
+                return *success(**properties(collection))[:2], located
+            case "GET", ["count"]:
+                count = self.within(database, headers, lambda t: len(t.scan(collection, shuffled=False)))
+                return *success(**properties(collection), count=count)[:2], located
+            case "PUT", ["truncate"]:
+                self.within(database, headers, lambda t: self.truncate(t, collection), [collection.name])
+                return *success(**summary(collection))[:2], located
+        raise unmodelled(f"{method} of {rest}")
+
+    @staticmethod
+    def truncate(transaction, collection):
+        transaction.check_writable(collection)
+        for document in transaction.scan(collection):
+            transaction.lock(collection, document["_key"])
+            transaction.put(collection, document["_key"], None)
+
+    def index(self, database, method, rest, query, headers, body):
+        if method != "POST" or body["type"] != "persistent" or body.get("unique"):
+            raise unmodelled("that index")
+        collection = database.collection(query["collection"])
+        is_new = (name := "idx_" + "_".join(body["fields"])) not in collection.indexes
+        defaults = {
+            "cacheEnabled": False,
+            "deduplicate": True,
+            "estimates": True,
+            "selectivityEstimate": 1,
+            "sparse": False,
+        }
+        collection.indexes[name] = defaults | {"unique": False, "id": f"{collection.name}/1", "name": name} | body
+        return success(201 if is_new else 200, isNewlyCreated=is_new, **collection.indexes[name])
+
+    def database(self, database, method, rest, query, headers, body):
+        if rest == ["current"]:
+            about = {"id": "1", "name": database.name, "isSystem": database.name == "_system", "path": "none"}
+            return success(result=about | ({"sharding": database.sharding} if self.cluster else {}))
+        if rest != ["user"] and database.name != "_system":
+            raise Refusal(403, 1230, "operation only allowed in system database")
+        if method == "GET":
+            return success(result=sorted(self.databases))
+        if method == "DELETE":
+            if not self.databases.pop(rest[0], None):
+                raise Refusal(404, 1228, "database not found")
+            return success(result=True)
+        if body["name"] in self.databases:
+            raise Refusal(409, 1207, "duplicate database name")
+        self.databases[body["name"]] = Database(body["name"], body.get("options", {}).get("sharding", ""))
+        return success(201, result=True)
