@@ -1,10 +1,14 @@
+import json
+import subprocess
+import sys
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 import civic
 from tests.support.arango import ArangoPlace
 from tests.support.places import PLACES, EmbeddedPlace
-from tests.support.service import Client, ServiceProcess, ThreadedService
+from tests.support.service import Client, ServiceProcess, ThreadedService, environment
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -54,6 +58,25 @@ def serve(request):
 @pytest.fixture
 def api(place, serve):
     return serve(place)
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Runs the `civic` command in a scratch directory, with some settings as variables."""
+
+    def run(settings, *arguments, input=None, ok=True):
+        command = [sys.executable, "-m", "civic", *map(str, arguments)]
+        data = input.encode() if isinstance(input, str) else input or b""
+        result = subprocess.run(
+            command, env=environment(settings), cwd=tmp_path, input=data, capture_output=True, timeout=120
+        )
+        out, error = result.stdout.decode(errors="replace"), result.stderr.decode()
+        assert (result.returncode == 0) == ok, error
+        if not ok:
+            assert error.count("civic: ") == 1 and "Traceback" not in error and "internal error" not in error, error
+        return error if not ok else json.loads(out) if "--json" in command else out
+
+    return run
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
 """Flags made from the settings."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, TypeVar
 
 import click
@@ -14,7 +14,7 @@ def about(name: str) -> str:
     return str(TYPES[name].__metadata__[0].description)
 
 
-def setting_flags(names: Iterable[str]) -> Callable[[F], F]:
+def setting_flags(names: Iterable[str], hidden: Collection[str] = ()) -> Callable[[F], F]:
     def decorate(command: F) -> F:
         for name in reversed(list(names)):
             flag, default = name.replace("_", "-"), getattr(Settings(), name)
@@ -24,7 +24,9 @@ def setting_flags(names: Iterable[str]) -> Callable[[F], F]:
             shown = f" [default: {default}]" if default else ""
             metavar = "N" if isinstance(default, int | float) else "TEXT"
             many = isinstance(default, dict | list)
-            command = click.option(f"--{flag}", metavar=metavar, multiple=many, help=about(name) + shown)(command)
+            command = click.option(
+                f"--{flag}", metavar=metavar, multiple=many, help=about(name) + shown, hidden=name in hidden
+            )(command)
         return click.option("--config", metavar="FILE", help="A TOML file of settings.")(command)
 
     return decorate

@@ -8,9 +8,15 @@ from typing import Any
 import click
 
 from civic.cli.options import setting_flags, settings_from
-from civic.library.settings import TYPES
+from civic.library import logs
+from civic.library.settings import TYPES, Settings
 
-SERVING = ("host", "port", "jobs", "max_pending", "max_body")
+SERVING = ("host", "port", "jobs", "max_pending", "max_body", "allow_anonymous", "allowed_hosts", "token_seconds")
+
+
+def _with_logs(settings: Settings) -> Settings:
+    logs.configure(settings.log_level)
+    return settings
 
 
 @click.command()
@@ -24,7 +30,7 @@ def serve(**flags: Any) -> None:
     from civic.library.engine import Engine
     from civic.web.server import Server
 
-    server = Server(Engine(settings_from(flags)))
+    server = Server(Engine(_with_logs(settings_from(flags))))
     click.echo(f"Civic is listening on {server.url}")
     server.run()
 
@@ -42,7 +48,7 @@ def worker(**flags: Any) -> None:
     from civic.library.engine import Engine
 
     once = flags.pop("once")
-    with closing(Engine(settings_from(flags))) as engine:
+    with closing(Engine(_with_logs(settings_from(flags)))) as engine:
         engine.databases.ensure(engine.settings.database)
         if once:
             engine.run_due_jobs()

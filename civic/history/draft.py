@@ -47,6 +47,7 @@ class Draft:
         self.kind = kind
         self.signature = signature
         self.even_if_empty = False
+        self.original: Commit | None = None  # the commit of a dump that this one repeats
         self.adopting = False  # the direct edits it finds are the commit, and bear the signature
         self._repository = repository
         # For each document or catalog entry touched: as it was found, and as it is now.
@@ -139,9 +140,11 @@ class Draft:
             recorder.record(drifted, drifted, EXTERNAL, signature, self._time(recorder.last))
         changed = {record_id: now for record_id, now in self._now.items() if now is not self._found[record_id]}
         changed = {record_id: now for record_id, now in changed.items() if differs(now, heads.get(record_id))}
-        is_own = bool(changed) or self.even_if_empty
+        is_own = bool(changed) or self.even_if_empty or self.original is not None
         if is_own:
             recorder.record(changed, self._restored, self.kind, self.signature, self._time(recorder.last))
+        if self.original:
+            recorder.last.changes = self.original.changes  # it counts what was purged since
         if recorder.commits:
             written = [heads[record_id] for record_id in drifted | changed]
             self.transaction.append(recorder.commits, recorder.events, written)
@@ -153,6 +156,12 @@ class Draft:
         return Committed(value, commit, events, durable)
 
     def _time(self, last: Commit) -> int:
+        if self.original:
+            if last.number + 1 != self.original.number or last.time >= self.original.time:
+                raise CivicError(
+                    Fault.HEAD_MOVED, f"commit {self.original.number} does not follow on the database's newest"
+                )
+            return self.original.time
         now, asked = self._repository.policy.clock(), self.signature.time
         if asked is None:
             return max(now, last.time + 1)

@@ -67,7 +67,7 @@ def _discard_unfinished(databases: Databases, source: Repository, name: str) -> 
 
 
 def _copy(view: PastView, scope: Scope, target: Repository, series: Series) -> Series:
-    collections = {name: view.catalog.collections[name] for name in scope.collections}
+    collections = {name: catalog.for_copies(view.catalog.collections[name]) for name in scope.collections}
     graphs = {name: view.catalog.graphs[name] for name in scope.graphs}
 
     def work(documents: list[Doc], is_first: bool, draft: Draft) -> None:

@@ -25,6 +25,8 @@ def create_collection(repository: Repository, name: str, options: Doc, signature
     definition = catalog.collection_definition(options)
 
     def work(draft: Draft) -> Doc:
+        if definition.keys() & {"schema", "computedValues"} and not draft.transaction.enforces_rules:
+            raise CivicError(Fault.NOT_IMPLEMENTED, "only the ArangoDB backend enforces a schema or computed values")
         if draft.ensure_collection(name, definition) is not definition:
             raise CivicError(Fault.DUPLICATE_NAME, f"duplicate name: the collection {quote(name)} exists")
         return definition

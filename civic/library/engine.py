@@ -7,6 +7,8 @@ from civic.history.databases import Databases
 from civic.history.repository import Policy, system_clock
 from civic.jobs.runner import Runner
 from civic.library.settings import Settings, read_text
+from civic.library.users import Users
+from civic.model.names import SYSTEM_DATABASE
 from civic.storage.port import Backend
 from civic.storage.sqlite.store import SqliteBackend
 
@@ -32,6 +34,8 @@ class Engine:
         self.limits = settings.limits
         policy = Policy(self.limits, settings.snapshot_interval, settings.snapshot_intervals, clock)
         self.databases = Databases(_backend(settings), policy)
+        # Files always keep them in _system, so that choosing another default database does not open the service.
+        self.users = Users(self.databases, settings.database if settings.arango else SYSTEM_DATABASE)
         self.runner = Runner()
         self._stop_jobs: Callable[[], None] = lambda: None
 

@@ -32,6 +32,14 @@ class Settings(Struct, frozen=True, kw_only=True):
     database: Annotated[str, _about("The database used when none is named.")] = "_system"
     host: Annotated[str, _about("Address to listen on.")] = "127.0.0.1"
     port: Annotated[int, _about("Port to listen on; 0 picks a free one.", ge=0, le=65535)] = 8629
+    allow_anonymous: Annotated[bool, _about("Listen beyond loopback although there are no users.")] = False
+    allowed_hosts: Annotated[list[str], _about("A further name of this service, for Host and Origin headers.")] = field(
+        default_factory=list
+    )
+    token_seconds: Annotated[int, _about("How long a token from /_open/auth is valid.", ge=1)] = 3600
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], _about("debug, info, warning or error.")] = (
+        "info"
+    )
     jobs: Annotated[bool, _about("Run the background jobs in this process.")] = True
     schedule: Annotated[
         dict[str, When], _about("JOB=WHEN: seconds between runs, a crontab line in UTC, or 0 for never.")

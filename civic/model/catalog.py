@@ -80,6 +80,12 @@ def collection_definition(options: Doc) -> Doc:
     return definition | {name: options[name] for name in ("schema", "computedValues") if options.get(name)}
 
 
+def for_copies(definition: Doc) -> Doc:
+    """Without the rules that would alter or refuse documents as they are copied in."""
+    keys = {name: value for name, value in definition.get("keyOptions", {}).items() if name != "allowUserKeys"}
+    return collection_definition(definition | {"schema": None, "computedValues": None, "keyOptions": keys})
+
+
 def _key_options(given: Json) -> Doc:
     if type(given) is not dict or given.get("type", "traditional") not in _KEY_GENERATORS:
         raise CivicError(Fault.BAD_KEY_GENERATOR, f"invalid keyOptions {quote(given)}: types are {_KEY_GENERATORS}")

@@ -3,6 +3,7 @@
 import codecs
 import json
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar
@@ -31,7 +32,7 @@ def parse(raw: bytes, what: str = "the body") -> Json:
         value = decode(raw)
         # A repeated attribute loses a colon on the way in; only then is the slow, exact check needed.
         if raw.count(b":") != encode(value).count(b":") or b"\\u003" in raw:
-            json.loads(raw, object_pairs_hook=_refuse_repeats)
+            json.loads(raw, object_pairs_hook=refuse_repeats)
     except RecursionError:
         raise CivicError(Fault.LIMIT, f"{what} is nested far deeper than the limit max_nesting") from None
     except ValueError as error:
@@ -39,12 +40,11 @@ def parse(raw: bytes, what: str = "the body") -> Json:
     return value
 
 
-def _refuse_repeats(pairs: list[tuple[str, Json]]) -> None:
-    seen = set()
-    for name, _ in pairs:
-        if name in seen:
-            raise ValueError(f"the attribute {quote(name)} appears twice in one object")
-        seen.add(name)
+def refuse_repeats(pairs: list[tuple[str, Json]]) -> Doc:
+    if len(value := dict(pairs)) < len(pairs):
+        repeated = Counter(name for name, _ in pairs).most_common(1)[0][0]
+        raise ValueError(f"the attribute {quote(repeated)} appears twice in one object")
+    return value
 
 
 def admit(value: object, limits: Limits, any_size: bool = False) -> Json:

@@ -60,6 +60,8 @@ class Tree(Live, Protocol):
 class Transaction(Live, Protocol):
     """A write that has the log to itself."""
 
+    enforces_rules: bool  # a collection's schema and computed values
+
     def apply(self, write: Write) -> list[Outcome | CivicError]:
         """Run prepared items in turn on the live collection. A failed item leaves the others in place."""
 

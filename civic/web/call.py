@@ -1,7 +1,7 @@
 """One request, as a handler sees it."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 from urllib.parse import parse_qsl, unquote_to_bytes
@@ -10,10 +10,11 @@ from civic.history.repository import Repository
 from civic.history.slices import view_at
 from civic.history.views import CommittedView, LiveView, View
 from civic.library.arguments import checked, require, signature_of
+from civic.library.users import EVERY_DATABASE, Role, allows
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.moments import format_time
 from civic.model.records import Signature
-from civic.model.values import Json, parse
+from civic.model.values import Doc, Json, parse
 from civic.web.route import Route
 
 if TYPE_CHECKING:
@@ -44,13 +45,23 @@ class Call:
         self.query = query
         self.raw = b""
         self.user: str | None = None
+        self.account: Doc | None = None  # None while the service has no users
         self.cleanup = ExitStack()
         self._headers = headers
+        self._view: View | None = None
         self.database, at, suffix = (self.engine.settings.database if target is None else target).partition("@")
         moments = {suffix if at else None, query.pop("asOf", None), self.text_header("x-civic-as-of")} - {None}
         if len(moments) > 1:
             raise CivicError(Fault.BAD_MOMENT, "the database suffix, asOf and X-Civic-As-Of disagree: give one moment")
         self._moment = moments.pop() if moments else None
+
+    def may(self, role: Role, database: str) -> bool:
+        return self.account is None or allows(self.account, database, role)
+
+    def require(self, role: Role, database: str) -> None:
+        if not self.may(role, database):
+            where = "every database" if database == EVERY_DATABASE else quote(database)
+            raise CivicError(Fault.FORBIDDEN, f"{self.user} needs the role {role} on {where}: see `civic user grant`")
 
     def header(self, name: str) -> str | None:
         value = self._headers.get(name.encode())
@@ -88,7 +99,10 @@ class Call:
 
     def view(self) -> View:
         """The moment asked for, or else the live tree."""
-        return self.past() if self.is_historical else self.cleanup.enter_context(closing(LiveView(self.repository)))
+        if self._view is None:
+            self._view = self.past() if self.is_historical else LiveView(self.repository)
+            self.cleanup.callback(self._view.close)
+        return self._view
 
     @cached_property
     def body(self) -> Json:

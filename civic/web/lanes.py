@@ -14,7 +14,7 @@ from civic.web.route import Lane
 
 T = TypeVar("T")
 Work: TypeAlias = Callable[[], Rendered]
-_THREADS: dict[Lane, int] = {"read": 8, "query": 8, "write": 8, "document": 8}
+_THREADS: dict[Lane, int] = {"read": 8, "query": 8, "write": 8, "document": 8, "login": 2, "gate": 2}
 _LARGEST_GROUP = 64
 
 

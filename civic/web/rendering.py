@@ -18,6 +18,7 @@ class Rendered:
     media_type: str
     first: bytes
     rest: Iterator[bytes] | AsyncIterator[bytes] | None = None
+    error: int | None = None
 
 
 def render(reply: Reply, default_status: int) -> Rendered:
@@ -46,7 +47,7 @@ def render_error(error: CivicError) -> Rendered:
     if error.status == 401:
         headers["WWW-Authenticate"] = 'Bearer realm="Civic"'
     body = error.as_body() | {"errorMessage": error.message.encode(errors="replace").decode()}
-    return Rendered(error.status, headers, JSON, encode(body))
+    return Rendered(error.status, headers, JSON, encode(body), error=error.number)
 
 
 def _streams(value: Json) -> bool:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 # `anyone` needs no login; `user` needs a login but no role; `server` is the admin role on every database.
 Access: TypeAlias = Literal["anyone", "user", "read", "write", "admin", "server"]
 # Work of one kind cannot hold up another: each has its own threads. `document` writes also share transactions.
-Lane: TypeAlias = Literal["read", "query", "write", "document"]
+Lane: TypeAlias = Literal["read", "query", "write", "document", "login", "gate"]
 JSON = "application/json; charset=utf-8"
 
 

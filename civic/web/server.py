@@ -1,7 +1,9 @@
 """Listening on a socket."""
 
+import signal
 import socket
 import sys
+import threading
 
 import uvicorn
 
@@ -20,6 +22,13 @@ class Server:
         self._engine = engine
         settings = engine.settings
         engine.databases.ensure(settings.database)
+        self._service = Service(engine)
+        if not self._service.gate.may_be_open and not engine.users.records():
+            raise CivicError(
+                Fault.FORBIDDEN,
+                f"with no users, anyone who reaches {settings.host} could read and erase everything: "
+                "add one with `civic user add`, or pass --allow-anonymous",
+            )
         try:
             family = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)[0][0]
             self._socket = socket.create_server((settings.host, settings.port), family=family, backlog=2048)
@@ -31,7 +40,6 @@ class Server:
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         self.url = f"http://{host}:{self._socket.getsockname()[1]}"
-        self._service = Service(engine)
         config = uvicorn.Config(
             create_app(self._service),
             lifespan="off",
@@ -49,6 +57,10 @@ class Server:
         """Serve until `stop` or a signal, then finish the requests in flight."""
         # Each SQLite call gives up the interpreter's lock; a busy query must hand it back quickly.
         sys.setswitchinterval(0.0005)
+        if threading.current_thread() is threading.main_thread():
+            # uvicorn raises the signal again when it has finished, which must not end the process before the clean-up.
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, lambda *_: self.stop())
         try:
             if self._engine.settings.jobs:
                 self._engine.start_jobs()

@@ -1,7 +1,7 @@
 """The way of every request: admission, its body, its handler on a worker thread, and its reply."""
 
 import logging
-import traceback
+import time
 from collections.abc import AsyncIterator, Iterator
 from typing import Any
 
@@ -11,21 +11,23 @@ from litestar.response.streaming import ASGIStreamingResponse
 
 from civic.library.engine import Engine
 from civic.model.errors import CivicError, Fault
+from civic.model.limits import Limits
 from civic.query.cursors import Cursors
 from civic.web.call import Call, parse_query
+from civic.web.gate import Gate
 from civic.web.lanes import Lanes
+from civic.web.metrics import Metrics
 from civic.web.rendering import Rendered, render, render_error
 from civic.web.route import Route
 
 TARGET = "civic.database"
 _LARGEST_GROUPED_BODY = 64 * 1024
+_WITHOUT_LOGIN = Limits(max_body=64 * 1024)
 _log = logging.getLogger("civic.web")
 
 
 def internal_error(error: BaseException) -> CivicError:
-    # An exception's text may quote a document, so only its type and its place are logged.
-    frames = [f"{frame.filename}:{frame.lineno}" for frame in traceback.extract_tb(error.__traceback__)]
-    _log.error("unexpected error", extra={"type": type(error).__name__, "stack": frames})
+    _log.error("unexpected error", exc_info=error)
     return CivicError(Fault.INTERNAL, f"internal error ({type(error).__name__}): the service's log says where")
 
 
@@ -33,15 +35,19 @@ class Service:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.lanes = Lanes(engine.databases, engine.settings.max_pending)
+        self.gate = Gate(engine, self.lanes)
+        self.metrics = Metrics()
         self.cursors = Cursors(engine.limits)
 
     async def handle(self, route: Route, request: Request[Any, Any, Any]) -> ASGIResponse:
         scope: Any = request.scope
+        began, call = time.perf_counter(), None
         try:
             query = parse_query(scope["query_string"])
             if route.variant and route.variant[0] in query:
                 route = route.variant[1]
             call = Call(self, route, scope.get(TARGET), scope["path_params"], query, dict(scope["headers"]))
+            await self.gate.admit(call, (scope.get("server") or [""])[0])
             if call.is_historical and route.access in ("write", "admin", "server"):
                 raise CivicError(Fault.READ_ONLY, "the past is read-only: write without a moment, or fork that moment")
             with self.lanes.admitted(route.lane):
@@ -52,10 +58,24 @@ class Service:
                     rendered = await self.lanes.run(route.lane, lambda: self._execute(call))
         except CivicError as error:
             rendered = render_error(error)
+        self._record(route, call, rendered, time.perf_counter() - began)
         return self.respond(rendered, route.method == "HEAD")
 
+    def _record(self, route: Route, call: Call | None, rendered: Rendered, seconds: float) -> None:
+        self.metrics.observe(route, rendered.status, seconds, route.commits and "X-Civic-Commit" in rendered.headers)
+        level = (
+            logging.WARNING
+            if rendered.status >= 500
+            else logging.INFO
+            if rendered.status in (401, 403)
+            else logging.DEBUG
+        )
+        if _log.isEnabledFor(level):
+            about = {"method": route.method, "route": route.path, "status": rendered.status, "errorNum": rendered.error}
+            _log.log(level, "request", extra=about | {"user": call and call.user, "seconds": round(seconds, 6)})
+
     async def _body(self, call: Call, request: Request[Any, Any, Any]) -> bytes:
-        limits = self.engine.limits
+        limits = self.engine.limits if call.route.access != "anyone" else _WITHOUT_LOGIN
         size, pieces = 0, []
         declared = int(call.header("content-length") or 0)
         while max(size, declared) <= limits.max_body:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from dataclasses import dataclass
+from pathlib import Path
 from urllib.parse import quote, urlencode, urlsplit
 
 from civic.history.repository import system_clock
@@ -145,6 +146,7 @@ class ThreadedService:
 
 def environment(settings):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("CIVIC_")}
+    inherited["PYTHONPATH"] = str(Path(__file__).parents[2])
     return inherited | {f"CIVIC_{name.upper()}": str(value) for name, value in settings.items()}
 
 

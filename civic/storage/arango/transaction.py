@@ -55,6 +55,8 @@ def raise_epochs(channel: Channel, **positions: int) -> None:
 
 
 class ArangoTransaction(LiveCollections):
+    enforces_rules = True
+
     def __init__(self, channel: Channel, created: Collection[str]) -> None:
         super().__init__(lambda read: read(channel))
         self._channel = channel

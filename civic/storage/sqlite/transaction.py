@@ -26,6 +26,8 @@ _NODES = "SELECT node FROM heads WHERE id IN (SELECT value FROM json_each(?))"
 
 
 class SqliteTransaction(LiveTable):
+    enforces_rules = False
+
     def __init__(self, connection: sqlite3.Connection, limits: Limits) -> None:
         super().__init__(connection, limits)
         self._revisions = itertools.count(secrets.randbits(63))
@@ -141,11 +143,6 @@ class SqliteTransaction(LiveTable):
         self._definitions[name] = definition
         if definition is None:
             self._rows("DELETE FROM generated_keys WHERE collection = ?", name)
-        elif "schema" in definition or "computedValues" in definition:
-            raise CivicError(
-                Fault.NOT_IMPLEMENTED,
-                f"{quote(name)} has a schema or computed values, which only the ArangoDB backend enforces",
-            )
 
     def heads(self, ids: Sequence[str]) -> tuple[Commit, dict[str, Head]]:
         if unread := [document_id for document_id in ids if document_id not in self._heads]:

@@ -29,7 +29,7 @@ class Version(TypedDict):
 @route("GET", "/_api/database/user", "user", returns=Result)
 def list_databases(call: Call) -> Reply:
     """List the databases that the caller may read."""
-    return success(result=call.engine.databases.names())
+    return success(result=[name for name in call.engine.databases.names() if call.may("read", name)])
 
 
 @route("GET", "/_api/database/current", "read", returns=Result)
@@ -48,12 +48,13 @@ def create(call: Call) -> Reply:
     return success(201, result=True)
 
 
-@route("DELETE", "/_api/database/{name}", "server", returns=Result)
+@route("DELETE", "/_api/database/{database}", "admin", returns=Result)
 def drop(call: Call) -> Reply:
     """Drop a database with all its history. This cannot be undone."""
-    if (name := call.path["name"]) in (names.SYSTEM_DATABASE, call.engine.settings.database):
+    if (name := call.path["database"]) in (names.SYSTEM_DATABASE, call.engine.settings.database):
         raise CivicError(Fault.FORBIDDEN, f"{quote(name)} is the system or the default database, and cannot be dropped")
     call.engine.databases.drop(name)
+    call.engine.users.forget_database(name)
     return success(result=True)
 
 

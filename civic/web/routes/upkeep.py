@@ -44,3 +44,11 @@ def health(call: Call) -> Reply:
     """Read from the default database's store: 200 if that works, else an error."""
     call.engine.databases.get(call.engine.settings.database).store.state()
     return Reply({"ok": True})
+
+
+@route("GET", "/metrics", "user", returns=None, media_types=("text/plain",))
+def metrics(call: Call) -> Reply:
+    """Prometheus metrics, for the open databases that the caller may read."""
+    readable = [repository for repository in call.engine.databases.opened() if call.may("read", repository.name)]
+    text = call.service.metrics.render(readable, dict(call.service.lanes.pending))
+    return Reply(text, media_type="text/plain; version=0.0.4")

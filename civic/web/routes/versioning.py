@@ -138,13 +138,17 @@ def restore(call: Call) -> Reply:
 def fork(call: Call) -> Reply:
     """Copy a moment, or part of it, into a new database that remembers its origin."""
     name, moment, path = call.options["name"], str(call.options.get("at", "HEAD")), call.options.get("path", "/")
-    return _reported(forking.fork(call.engine.databases, call.repository, name, moment, path, call.signature))
+    report = forking.fork(call.engine.databases, call.repository, name, moment, path, call.signature)
+    if call.user and not call.may("admin", name):
+        call.engine.users.put(call.user, roles={name: "admin"})
+    return _reported(report)
 
 
 @route("POST", "/merge", "write", options=Merge, in_body=("from_", "prefer", "dry_run"), returns=shapes.Changed)
 def merge(call: Call) -> Reply:
     """Merge a fork or the origin into this database, attribute by attribute."""
     options = call.options
+    call.require("read", options["from_"])
     source = call.engine.databases.get(options["from_"])
     return _reported(
         forking.merge(call.repository, source, options.get("prefer"), call.signature, options.get("dry_run", False))

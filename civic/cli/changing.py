@@ -1,0 +1,217 @@
+"""Commands of version control."""
+
+import sys
+from typing import Any
+
+import click
+
+from civic.cli.output import Output, counted
+from civic.cli.session import Session, as_path, verb
+from civic.model.errors import CivicError, Fault
+from civic.model.values import Doc
+
+_DRY_RUN = click.option("--dry-run", is_flag=True, help="Show what would change, and write nothing.")
+
+
+def summary(report: Doc, what: str) -> str:
+    if report["commit"] is None:
+        return "Nothing changed."
+    several = f"{report['commits']} commits, up to commit" if report.get("commits", 1) > 1 else "Commit"
+    return f"{several} {report['commit']}: {what}."
+
+
+def tally(report: Doc) -> str:
+    counts = [f"{report[kind]:,} {kind}" for kind in ("created", "updated", "restored", "deleted") if report.get(kind)]
+    return ", ".join(counts) or "definitions only"
+
+
+def _changed(out: Output, report: Doc) -> None:
+    def describe(report: Doc) -> None:
+        for item in report.get("preview", ()):
+            out.edit(item)
+        what = f"{counted(report['changes'], 'document')} changed"
+        out.line(
+            f"Dry run: {what.replace('changed', 'would change')}." if report.get("dryRun") else summary(report, what)
+        )
+
+    out.one(report, describe)
+
+
+@verb(signs=True)
+@click.argument("path", required=False)
+def commit(session: Session, path: str | None) -> None:
+    """Record edits made directly in the database.
+
+    \b
+    civic commit -m "Fix the spelling of names"
+    """
+    session.out.progress("Committing")
+    report = session.db.commit(as_path(path), **session.signed)
+    session.out.one(report, lambda report: session.out.line(summary(report, tally(report))))
+    if problems := report.get("problems"):
+        raise CivicError(Fault.UNREADABLE_ROW, f"{counted(report['skipped'], 'row')} left out; {problems[0]['error']}")
+
+
+@verb(signs=True)
+@click.argument("file", required=False)
+@click.option("--to", metavar="MOMENT", help="In place of a FILE: bring the documents to this moment.")
+@click.option("--path", help="With --to: only these documents.")
+@_DRY_RUN
+def patch(session: Session, file: str | None, to: str | None, path: str | None, dry_run: bool) -> None:
+    """Apply a diff, or rewind to a moment, as a new commit.
+
+    \b
+    civic patch change.json
+    civic patch --to v1 --path people
+    """
+    from civic.interchange.jsonstream import JsonStream
+    from civic.interchange.text import as_text, open_bytes
+
+    if (file is None) == (to is None) or (file and path):
+        raise click.UsageError("give a FILE from `civic diff --json`, or --to with an optional --path")
+    session.out.progress("Patching")
+    if to is not None:
+        _changed(session.out, session.db.rewind(to, as_path(path), dry_run, **session.signed))
+        return
+    with open_bytes(file or "-") as raw:
+        diffs = [
+            item for _, item in JsonStream(as_text(raw, notice=session.out.notice).read, session.settings.max_body)
+        ]
+    _changed(session.out, session.db.patch(diffs, dry_run, **session.signed))
+
+
+@verb(signs=True)
+@click.argument("path")
+@click.option("--edges", is_flag=True, help="Also restore the edges that were deleted with them.")
+def restore(session: Session, path: str, edges: bool) -> None:
+    """Bring back deleted documents.
+
+    \b
+    civic restore people/ada --edges
+    """
+    session.out.progress("Restoring")
+    results = session.db.restore(as_path(path), edges, **session.signed)
+    session.out.many(results, lambda item: session.out.event("restored", item["_id"]), "Nothing there is deleted.")
+
+
+@verb(signs=True)
+@click.argument("moment", metavar="COMMIT")
+@_DRY_RUN
+def revert(session: Session, moment: str, dry_run: bool) -> None:
+    """Undo one commit and keep later work.
+
+    \b
+    civic revert 42
+    """
+    session.out.progress("Reverting")
+    _changed(session.out, session.db.revert(moment, dry_run, **session.signed))
+
+
+@verb()
+@click.argument("name", required=False)
+@click.argument("moment", default="HEAD")
+@click.option("-f", "--force", is_flag=True, help="Move the tag if it exists.")
+@click.option("-d", "--delete", is_flag=True, help="Remove the tag.")
+def tag(session: Session, name: str | None, moment: str, force: bool, delete: bool) -> None:
+    """Name a commit, or list the tags.
+
+    \b
+    civic tag v1
+    civic tag year-end 2026-01-01
+    """
+    db, out = session.db, session.out
+    if name is None:
+        out.many(db.tags(), lambda tag: out.line(f"{tag['commit']:>6}  {tag['name']}"), "No tags.")
+    else:
+        result = db.delete_tag(name) if delete else db.tag(name, moment, force)
+        out.one(result, lambda tag: out.line(f"{name} {'was' if delete else 'is'} commit {tag['commit']}."))
+
+
+@verb(signs=True)
+@click.argument("name")
+@click.option("--at", "--as-of", "at", default="HEAD", metavar="MOMENT", help="The moment to copy. [default: HEAD]")
+@click.option("--path", help="Only these documents.")
+def fork(session: Session, name: str, at: str, path: str | None) -> None:
+    """Copy a moment into a new database.
+
+    \b
+    civic fork what-if --at v1
+    """
+    session.out.progress("Copying")
+    report = session.db.fork(name, at, as_path(path), **session.signed)
+    copied = f"{counted(report['changes'], 'document')} of commit {report['origin']['commit']}"
+    session.out.one(report, lambda _: session.out.line(f"Copied {copied}. Use them with --database {name}"))
+
+
+@verb(signs=True)
+@click.argument("source", metavar="DATABASE")
+@click.option("--prefer", type=click.Choice(["ours", "theirs"]), help="The side that wins each conflict.")
+@_DRY_RUN
+def merge(session: Session, source: str, prefer: Any, dry_run: bool) -> None:
+    """Bring in the commits of a fork, or of this fork's origin.
+
+    \b
+    civic merge what-if --dry-run
+    """
+    session.out.progress("Merging")
+    _changed(session.out, session.db.merge(source, prefer, dry_run, **session.signed))
+
+
+@verb(signs=True)
+@click.argument("path")
+@click.option("--delete-live", is_flag=True, help="Also delete the live documents.")
+@click.option("-y", "--yes", is_flag=True, help="Do not ask.")
+def purge(session: Session, path: str, delete_live: bool, yes: bool) -> None:
+    """Erase documents from all history. This cannot be undone.
+
+    \b
+    civic purge people/ada --delete-live
+    """
+    db, out = session.db, session.out
+    if not path:
+        raise click.UsageError("PATH is empty; to erase everything, write /")
+    if not yes:
+        events = counted(next(db.log(path=as_path(path), counts_only=True))["total"], "event")
+        click.echo(
+            f"Erase {events}{' and the live documents' * delete_live} of {as_path(path)!r} for ever? [y/N] ",
+            nl=False,
+            err=True,
+        )
+        if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+            raise CivicError(Fault.BAD_PARAMETER, "nothing was erased: answer yes, or pass --yes")
+
+    def describe(report: Doc) -> None:
+        out.line(summary(report, f"{counted(report['evt'], 'event')} erased"))
+        if not delete_live:
+            out.notice("live documents were kept, and now count as uncommitted; --delete-live removes them")
+        if copies := [*report["forks"], *([report["origin"]["database"]] if report["origin"] else [])]:
+            out.notice(f"these databases are separate copies, and need a purge of their own: {', '.join(copies)}")
+        if not report["scrubbed"]:
+            out.notice(
+                report.get("warning", "old bytes may remain in the database's files: see docs/version-control.md")
+            )
+
+    out.progress("Erasing")
+    out.one(db.purge(as_path(path), delete_live, **session.signed), describe)
+
+
+@verb()
+@click.option("--rebuild", is_flag=True, help="First make the snapshots and the skeleton afresh.")
+def verify(session: Session, rebuild: bool) -> None:
+    """Replay all history and check every record against it.
+
+    \b
+    civic verify --rebuild
+    """
+    out = session.out
+
+    def describe(report: Doc) -> None:
+        for problem in report["problems"]:
+            out.line(f"{problem['record']:<9} {problem['node'] or ''} {problem['message']}", fg="red")
+        if report["ok"]:
+            out.line(f"Sound: {counted(report['events'], 'event')} in {counted(report['commit'], 'commit')}.")
+
+    out.progress("Verifying")
+    out.one(report := session.db.verify(rebuild), describe)
+    if not report["ok"]:
+        raise CivicError(Fault.DAMAGED, f"history has {counted(len(report['problems']), 'problem')}")

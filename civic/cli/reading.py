@@ -1,0 +1,211 @@
+"""Commands that read."""
+
+import sys
+from collections.abc import Iterable
+from itertools import chain, groupby, islice
+from typing import Any
+
+import click
+import msgspec
+
+from civic.cli.output import Output, compact, counted, tame
+from civic.cli.session import Session, as_path, verb
+from civic.model.errors import CivicError, Fault
+from civic.model.moments import format_time
+from civic.model.values import Doc, Json, encode, page, parse
+
+_AS_OF = click.option("--as-of", default="HEAD", metavar="MOMENT", help="A commit, tag, date or slice. [default: HEAD]")
+_FILTER = click.option("--filter", "post_filter", metavar="AQL", help="Only items for which this expression holds.")
+_LARGEST_TABLE = 200
+
+
+def heading(out: Output, commit: Doc, tags: list[Doc]) -> None:
+    named = ", ".join(f"tag: {tag['name']}" for tag in tags if tag["commit"] == commit["commit"])
+    kind = commit.get("kind", "external" if commit.get("external") else "write")
+    out.line(f"commit {commit['commit']}" + f" ({named})" * bool(named) + f" [{kind}]" * (kind != "write"), fg="yellow")
+    if commit["author"]:
+        out.line(f"Author: {commit['author']}")
+    out.line(f"Date:   {commit.get('time') or format_time(round(commit['ctime'] * 1e6))}")
+    out.line()
+    for text in [*commit["message"].splitlines(), ""] if commit["message"] else ():
+        out.line(f"    {text}".rstrip())
+
+
+def print_events(out: Output, events: Iterable[Doc], tags: list[Doc]) -> None:
+    for _, group in groupby(events, key=lambda event: event["commit"]):
+        heading(out, first := next(group), tags)
+        for event in chain([first], group):
+            out.event(event["event"], event["meta"]["id"], indent="    ")
+        out.line()
+
+
+@verb()
+@click.argument("path", required=False)
+@click.option("-n", "--limit", default=0, type=click.IntRange(0, 2**53), metavar="N", help="Show only the newest N.")
+@click.option("--from", "from_", metavar="MOMENT", help="Only what came after this moment.")
+@click.option("--to", metavar="MOMENT", help="Only up to this moment.")
+@click.option("--by", "by", metavar="NAME", help="Only this author's.")
+@_FILTER
+def log(session: Session, path: str | None, limit: int, by: str | None, post_filter: str | None, **period: Any) -> None:
+    """List commits, newest first. With a PATH, list its events.
+
+    \b
+    civic log -n 5
+    civic log people/ada
+    civic log / --from v1 --by ops
+    """
+    db, out = session.db, session.out
+    tags = db.tags()
+    if path or post_filter:
+        events = db.log(path=as_path(path), limit=limit, author=by, post_filter=post_filter, **period)  # type: ignore[arg-type]
+        if out.as_json:
+            out.many(events, print)
+        else:
+            print_events(out, events, tags)
+        return
+
+    def show_commit(commit: Doc) -> None:
+        heading(out, commit, tags)
+        if commit["changes"]:
+            out.line(f"    {counted(commit['changes'], 'document')} changed", dim=True)
+            out.line()
+
+    commits = db.commits(limit=0 if by else limit, **period)
+    out.many(
+        page((commit for commit in commits if by in (None, commit["author"])), 0, limit), show_commit, "No commits."
+    )
+
+
+@verb()
+@click.argument("path", required=False)
+@_AS_OF
+@_FILTER
+@click.option("-n", "--limit", default=0, type=click.IntRange(0, 2**53), metavar="N", help="Show only the first N.")
+def show(session: Session, path: str | None, as_of: str, **options: Any) -> None:
+    """Print documents as they were at a moment.
+
+    \b
+    civic show people/ada --as-of 2026-03-01
+    civic show people --as-of "v2 and not v1" --filter "age > 30"
+    """
+    out = session.out
+
+    def show_document(document: Doc) -> None:
+        out.line(document["_id"], fg="yellow")
+        for name, value in document.items():
+            if name not in ("_key", "_id", "_rev"):
+                out.line(f"  {name}: {compact(value)}")
+
+    out.many(session.db.at(as_of).show(path=as_path(path), **options), show_document, "No documents.")
+
+
+@verb()
+@click.argument("first", required=False, metavar="[FROM]")
+@click.argument("last", default="HEAD", metavar="[TO]")
+@click.option("--path", help="Only these documents.")
+@click.option("--steps", is_flag=True, help="One patch for each commit, in place of the net change.")
+@click.option("--reverse", is_flag=True, help="The patches that undo the change.")
+def diff(session: Session, first: str | None, last: str, path: str | None, steps: bool, reverse: bool) -> None:
+    """Show what changed between two moments, by default in the last commit.
+
+    \b
+    civic diff v1 v2 --path people
+    civic diff v1..v2 --json > change.json
+    """
+    out = session.out
+    if first and ".." in first:
+        first, last = (end or "HEAD" for end in first.split("..", 1))
+    first = first or ("HEAD~1" if any(session.db.commits(limit=1)) else "HEAD")
+    undone = {"created": "deleted", "restored": "deleted", "deleted": "restored"} if reverse else {}
+
+    def show_item(item: Doc) -> None:
+        for event, patch in zip(item["events"], item["commands"], strict=True):
+            out.event(
+                undone.get(event["event"], event["event"]),
+                item["node"] + f" (commit {event['commit']})" * steps,
+                bold=True,
+            )
+            out.patch(patch)
+
+    out.many(session.db.diff(path=as_path(path), from_=first, to=last, squash=not steps, reverse=reverse), show_item)
+
+
+@verb()
+@click.argument("document_id", metavar="ID")
+@_AS_OF
+def blame(session: Session, document_id: str, as_of: str) -> None:
+    """Show which commit last set each attribute of a document.
+
+    \b
+    civic blame people/ada
+    """
+
+    def show_blame(pointers: Doc) -> None:
+        width = max((len(commit["author"] or "") for commit in pointers.values()), default=0)
+        for pointer, commit in pointers.items():
+            who = f"{commit['commit']:>6} {commit['time'][:10]} {commit['author'] or '':<{width}}"
+            click.echo(f"{click.style(tame(who), fg='yellow')}  {tame(pointer)}")
+
+    session.out.one(session.db.at(as_of).blame(document_id), show_blame)
+
+
+@verb()
+@click.argument("path", required=False)
+def status(session: Session, path: str | None) -> None:
+    """List edits made directly in the database and not yet committed.
+
+    \b
+    civic status people
+    """
+    session.out.many(session.db.status(as_path(path)), session.out.edit, "Nothing to commit.")
+
+
+@verb()
+@click.argument("aql")
+@click.option("--as-of", metavar="MOMENT", help="A commit, tag, date or slice. [default: the live data]")
+@click.option("--bind", multiple=True, metavar="NAME=VALUE", help="A bind variable: JSON, or else text.")
+def query(session: Session, aql: str, as_of: str | None, bind: tuple[str, ...]) -> None:
+    """Run AQL. With - the query is read from standard input.
+
+    \b
+    civic query "FOR v IN 1..3 OUTBOUND @who knows RETURN v.name" --bind who=people/ada --as-of v1
+    """
+    variables = dict(map(_variable, bind))
+    source = session.db if as_of is None else session.db.at(as_of)
+    results = source.query(sys.stdin.read().lstrip("\ufeff") if aql == "-" else aql, variables)
+    rows = iter(results)
+    first = list(islice(rows, _LARGEST_TABLE + 1)) if sys.stdout.isatty() and not session.out.as_json else []
+    if first and len(first) <= _LARGEST_TABLE and all(type(row) is dict and row for row in first):
+        _print_table(first)
+    else:
+        session.out.many(
+            chain(first, rows), lambda row: session.out.line(msgspec.json.format(encode(row), indent=0).decode())
+        )
+    for warning in getattr(results, "warnings", ()):
+        session.out.notice(warning["message"])
+
+
+def _variable(given: str) -> tuple[str, Json]:
+    name, equals, text = given.partition("=")
+    if not equals:
+        raise CivicError(Fault.BAD_PARAMETER, f"--bind {given!r} has no value: write NAME=VALUE")
+    try:
+        return name, parse(text.encode(errors="replace"))
+    except CivicError:
+        return name, text
+
+
+def _print_table(rows: list[Doc]) -> None:
+    from rich.box import SIMPLE_HEAD
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    columns = [name for name in dict.fromkeys(name for row in rows for name in row) if name != "_rev"]
+    table = Table(box=SIMPLE_HEAD)
+    for name in columns:
+        table.add_column(Text(tame(name)), overflow="fold")
+    for row in rows:
+        values = [row.get(name, "") for name in columns]
+        table.add_row(*(Text(tame(value) if type(value) is str else compact(value)) for value in values))
+    Console().print(table)

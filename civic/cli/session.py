@@ -1,0 +1,91 @@
+"""What every command on a database shares: where the database is, who signs, and how results are shown."""
+
+import functools
+import getpass
+import os
+from collections.abc import Callable
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from civic.cli.options import setting_flags, settings_from
+from civic.cli.output import Output
+from civic.library.settings import TYPES
+
+if TYPE_CHECKING:
+    from civic.cli.local import Local
+    from civic.cli.remote import Remote
+
+_SHOWN = ("data", "arango", "database")
+_HIDDEN = [name for name in TYPES if name.startswith(("arango_", "max_", "lock_"))]
+
+
+class Session:
+    def __init__(self, flags: dict[str, Any], creates: bool) -> None:
+        self.out = Output(flags.pop("json"))
+        self.signed: dict[str, Any] = {}
+        if "author" in flags:
+            self.signed = {
+                "author": flags.pop("author") or os.environ.get("CIVIC_AUTHOR"),
+                "message": flags.pop("message"),
+            }
+        is_local = flags["data"] or flags["arango"]
+        if (url := flags.pop("url")) and is_local:
+            raise click.UsageError("give one of --data, --arango and --url")
+        self._url = url or (None if is_local else os.environ.get("CIVIC_URL"))
+        named = flags["database"]
+        self.settings = settings_from(flags)
+        # Unless one is named, a service chooses its own default database.
+        self._database = self.settings.database if named or self.settings.database != "_system" else None
+        self._creates = creates
+        if self.signed and not self.signed["author"] and not self._url:
+            with suppress(OSError, KeyError):
+                self.signed["author"] = getpass.getuser()
+
+    @functools.cached_property
+    def db(self) -> "Local | Remote":
+        if self._url:
+            from civic.cli.remote import Remote
+
+            return Remote(self._url, self._database, self._creates)
+        from civic.cli.local import Local
+
+        return Local(self.settings, self._creates)
+
+    def close(self) -> None:
+        self.out.close()
+        if "db" in vars(self):
+            self.db.close()
+
+
+def verb(
+    name: str | None = None, signs: bool = False, creates: bool = False
+) -> Callable[[Callable[..., None]], click.Command]:
+    """A command whose function takes a Session first."""
+
+    def decorate(function: Callable[..., None]) -> click.Command:
+        def run(**flags: Any) -> None:
+            with closing(Session(flags, creates)) as session:
+                function(session, **flags)
+
+        shared: Any = click.option("--json", is_flag=True, help="Print JSON, for scripts.")(lambda: None)
+        shared = click.option("--url", metavar="URL", help="Use a running Civic service instead.")(shared)
+        shared = setting_flags([*_SHOWN, *_HIDDEN], hidden=_HIDDEN)(shared)
+        if signs:
+            shared = click.option("--author", metavar="NAME", help="The commit's author. [default: you]")(shared)
+            shared = click.option("-m", "--message", metavar="TEXT", help="The commit's message.")(shared)
+        own = getattr(function, "__click_params__", [])
+        parameters = [*reversed(own), *reversed(shared.__click_params__)]
+        return click.Command(name or function.__name__, callback=run, params=parameters, help=function.__doc__)
+
+    return decorate
+
+
+def as_path(text: str | None) -> str:
+    """A path pattern, or the short forms `collection` and `collection/key`, either of which may be a glob."""
+    if not text or text.startswith("/"):
+        return text or "/"
+    if "/" not in text:
+        return "/c/" + text
+    return ("/ng/" if any(sign in text for sign in "*?[") else "/n/") + text

@@ -1,0 +1,1 @@
+"""Files and other formats, in and out. The core never imports this."""

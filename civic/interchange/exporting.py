@@ -1,0 +1,115 @@
+"""Writing documents as JSON Lines, CSV or GraphML."""
+
+import csv
+import re
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import IO
+from xml.sax.saxutils import escape, quoteattr
+
+from civic.model.values import Doc, Json, decode, encode
+
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_STRUCTURE = ("_id", "_from", "_to")
+
+
+def _text(value: Json) -> str:
+    return value if type(value) is str else encode(value).decode()
+
+
+@contextmanager
+def _twice(documents: Iterable[Doc], watch: Callable[[Doc], None]) -> Iterator[Iterator[Doc]]:
+    """These formats name all attributes first, so the documents wait in a temporary file."""
+    with tempfile.TemporaryFile() as spool:
+        for document in documents:
+            watch(document)
+            spool.write(encode(document) + b"\n")
+        spool.seek(0)
+        yield map(decode, spool)
+
+
+def write_jsonl(documents: Iterable[Doc], out: IO[str]) -> None:
+    out.writelines(encode(document).decode() + "\n" for document in documents)
+
+
+def write_csv(documents: Iterable[Doc], out: IO[str]) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    columns, is_ascii = {"_key": None, "_id": None}, True
+
+    def watch(document: Doc) -> None:
+        nonlocal is_ascii
+        columns.update(dict.fromkeys(document))
+        is_ascii = is_ascii and encode(document).isascii()
+
+    def cell(value: Json) -> str:
+        return "" if value is None else "'" + value if type(value) is str and _FORMULA.match(value) else _text(value)
+
+    with _twice(documents, watch) as again:
+        out.write("" if is_ascii else "\ufeff")  # without the mark, Excel takes UTF-8 for a code page
+        # Quoting every cell keeps a semicolon in one from starting a new cell where that is the local delimiter.
+        writer = csv.writer(out, quoting=csv.QUOTE_ALL)
+        writer.writerow(map(cell, columns))
+        writer.writerows([cell(document.get(name)) for name in columns] for document in again)
+
+
+def write_graphml(documents: Iterable[Doc], out: IO[str]) -> None:
+    types: dict[tuple[str, str], set[str]] = {}
+    vertices: set[str] = set()
+    ends: set[str] = set()
+
+    def watch(document: Doc) -> None:
+        if "_from" in document:
+            ends.update((document["_from"], document["_to"]))
+        else:
+            vertices.add(document["_id"])
+        for name, value in _data(document):
+            types.setdefault((_element(document), name), set()).add(_graphml_type(value))
+
+    with _twice(documents, watch) as again:
+        out.write('<?xml version="1.0" encoding="UTF-8"?>\n<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n')
+        keys = {attribute: f"d{number}" for number, attribute in enumerate(types)}
+        for (element, name), seen in types.items():
+            label = quoteattr(_xml(name))
+            kind = next(iter(seen)) if len(seen) == 1 else "double" if seen == {"long", "double"} else "string"
+            out.write(f'<key id="{keys[element, name]}" for="{element}" attr.name={label} attr.type="{kind}"/>\n')
+        out.write('<graph edgedefault="directed">\n')
+        for document in again:
+            element = _element(document)
+            joins = (
+                f" source={quoteattr(document['_from'])} target={quoteattr(document['_to'])}"
+                if element == "edge"
+                else ""
+            )
+            data = "".join(
+                f'<data key="{keys[element, name]}">{escape(_xml(_text(value)), {chr(13): "&#13;"})}</data>'
+                for name, value in _data(document)
+            )
+            out.write(f"<{element} id={quoteattr(document['_id'])}{joins}>{data}</{element}>\n")
+        out.writelines(
+            f"<node id={quoteattr(end)}/>\n" for end in sorted(ends - vertices)
+        )  # GraphML has no dangling edges
+        out.write("</graph>\n</graphml>\n")
+
+
+def _element(document: Doc) -> str:
+    return "edge" if "_from" in document else "node"
+
+
+def _data(document: Doc) -> Iterator[tuple[str, Json]]:
+    return ((name, value) for name, value in document.items() if name not in _STRUCTURE and value is not None)
+
+
+def _graphml_type(value: Json) -> str:
+    if type(value) is int:
+        return "long" if value < 2**63 else "double"
+    return "boolean" if type(value) is bool else "double" if type(value) is float else "string"
+
+
+def _xml(text: str) -> str:
+    """XML cannot hold most control characters even as references, so they are spelt out."""
+    return _NOT_XML.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
+
+
+WRITERS = {"jsonl": write_jsonl, "csv": write_csv, "graphml": write_graphml}

@@ -1,0 +1,103 @@
+"""Opening a user's file as text, however it was saved."""
+
+import codecs
+import gzip
+import io
+import re
+import shutil
+import sys
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO, Any
+
+from civic.model.errors import CivicError, Fault, quote
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_NOT_TEXT = {b"PK\x03\x04": "a zip file or a workbook", b"\xd0\xcf\x11\xe0": "a workbook", b"%PDF": "a PDF file"}
+# What Windows-1252 text does not have: undefined bytes, accented letters in rows, or signs in the middle of words.
+_NOT_WESTERN = re.compile(
+    rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{3}|[A-Za-z][\x80\x82-\x89\x8b\xa1-\xac\xb1-\xb3\xb6\xb8-\xbf][A-Za-z]"
+)
+_UTF8_LETTER = re.compile(rb"[\xc3-\xd1][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
+_BLOCK = 1 << 20
+
+
+def bad_file(message: str, line: int | None = None) -> CivicError:
+    return CivicError(Fault.BAD_PARAMETER, message if line is None else f"line {line}: {message}")
+
+
+@contextmanager
+def open_bytes(path: str) -> Iterator[IO[bytes]]:
+    """A file, or standard input for `-`, unzipped if need be, that can be read more than once."""
+    with ExitStack() as stack:
+        try:
+            raw: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
+            if path == "-" or not raw.seekable():
+                source, raw = raw, stack.enter_context(tempfile.TemporaryFile())
+                shutil.copyfileobj(source, raw)
+            raw.seek(0)
+            is_zipped = raw.read(2) == b"\x1f\x8b"
+            raw.seek(0)
+        except OSError as error:
+            raise bad_file(f"cannot read {path}: {error.strerror}") from None
+        try:
+            yield stack.enter_context(gzip.GzipFile(fileobj=raw, mode="rb")) if is_zipped else raw  # type: ignore[arg-type]
+        except (EOFError, gzip.BadGzipFile, zlib.error):
+            raise bad_file(f"{path} is a truncated or damaged gzip file") from None
+
+
+def as_text(
+    stream: IO[bytes], encoding: str | None = None, notice: Callable[[str], None] = lambda text: None
+) -> IO[str]:
+    """The whole file is checked first, so reading the text cannot fail half way."""
+    start = stream.read(4096)
+    for magic, what in _NOT_TEXT.items():
+        if start.startswith(magic):
+            raise bad_file(f"this is {what}, not text: save it as CSV or JSON")
+    known = next((name for mark, name in _MARKS if start.startswith(mark)), None) or encoding or _wide_encoding(start)
+    if (line := _first_undecodable(stream, known or "utf-8")) is not None:
+        if known or not _is_western(stream):
+            advice = "name its encoding with --encoding, such as cp1252, cp1250, cp1251 or shift_jis"
+            raise bad_file(f"this is not {known or 'UTF-8'} text: {advice}", line)
+        notice(f"line {line} is not UTF-8, so the file was read as Windows-1252; for another code page use --encoding")
+        known = "cp1252"
+    stream.seek(0)
+    return io.TextIOWrapper(stream, known or "utf-8", newline="")
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    if start.count(0) * 4 < len(start) or not start:
+        return None
+    return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+
+
+def _first_undecodable(stream: IO[bytes], encoding: str) -> int | None:
+    try:
+        "a".encode(encoding)
+    except LookupError:
+        raise bad_file(f"--encoding {quote(encoding)} is unknown: try cp1252, cp1250, cp1251 or utf-16") from None
+    decoder, line = codecs.getincrementaldecoder(encoding)(), 1
+    stream.seek(0)
+    while True:
+        block = stream.read(_BLOCK)
+        try:
+            line += decoder.decode(block, final=not block).count("\n")
+        except UnicodeError as error:
+            return line + block.count(b"\n", 0, getattr(error, "start", 0))
+        if not block:
+            return None
+
+
+def _is_western(stream: IO[bytes]) -> bool:
+    stream.seek(0)
+    return not any(
+        _NOT_WESTERN.search(block) or _UTF8_LETTER.search(block) for block in iter(lambda: stream.read(_BLOCK), b"")
+    )

@@ -1,0 +1,95 @@
+"""Users, their passwords and their roles. They are kept beside one database's history, and are not versioned."""
+
+import re
+import secrets
+import time
+from collections.abc import Callable, Mapping
+from typing import Literal, TypeAlias, get_args
+
+from civic.history.databases import Databases
+from civic.model import names
+from civic.model.errors import CivicError, Fault, quote
+from civic.model.values import Doc
+from civic.storage.port import Transaction
+
+Role: TypeAlias = Literal["none", "read", "write", "admin"]
+EVERY_DATABASE = "*"
+# A service reads the users again when its copy is older than this.
+FRESH_SECONDS = 0.25
+_USERS = "user"
+_NAME = re.compile(r"\w[\w.@+-]{0,127}")
+_RANKS: tuple[Role, ...] = get_args(Role)
+
+
+def allows(user: Doc, database: str, role: Role) -> bool:
+    held = user["roles"].get(database, user["roles"].get(EVERY_DATABASE, "none"))
+    return _RANKS.index(held) >= _RANKS.index(role)
+
+
+class Users:
+    def __init__(self, databases: Databases, home: str) -> None:
+        self._databases = databases
+        self._home = home
+
+    def records(self) -> dict[str, Doc]:
+        try:
+            return self._databases.get(self._home).store.notes(_USERS)
+        except CivicError as error:
+            if error.is_a(Fault.DATABASE_NOT_FOUND):
+                return {}
+            raise
+
+    def describe(self) -> list[Doc]:
+        return [{"name": name, "roles": user["roles"]} for name, user in sorted(self.records().items())]
+
+    def put(self, name: str, password: str | None = None, roles: Mapping[str, Role] | None = None) -> Doc:
+        """Add a user, or change a password or some roles. The first user, if given no role, is admin everywhere."""
+        if not _NAME.fullmatch(name):
+            raise CivicError(Fault.ILLEGAL_NAME, f"illegal user name {quote(name)}: use letters, digits and . @ + - _")
+        if password == "":
+            raise CivicError(Fault.BAD_PARAMETER, "the password is empty")
+        for database in (roles or {}).keys() - {EVERY_DATABASE}:
+            names.check_database_name(database)
+        changes: Doc = {}
+        if password is not None:
+            from argon2 import PasswordHasher
+
+            # Tokens are signed with the secret, so a new password ends the old ones.
+            changes = {"hash": PasswordHasher().hash(password), "secret": secrets.token_hex(32)}
+        granted = dict(roles or ({} if self.records() else {EVERY_DATABASE: "admin"}))
+
+        def change(user: Doc | None) -> Doc:
+            if user is None and password is None:
+                raise self._unknown(name)
+            return (user or {}) | changes | {"roles": (user or {}).get("roles", {}) | granted}
+
+        return {"name": name, "roles": (self._change(name, change) or {})["roles"]}
+
+    def remove(self, name: str) -> Doc:
+        if name not in self.records():
+            raise self._unknown(name)
+        self._change(name, lambda user: None)
+        return {"name": name, "roles": {}}
+
+    def forget_database(self, database: str) -> None:
+        """A later database of the same name must not inherit the roles."""
+
+        def without(user: Doc | None) -> Doc | None:
+            return user and user | {"roles": {name: role for name, role in user["roles"].items() if name != database}}
+
+        for name, user in self.records().items():
+            if database in user["roles"]:
+                self._change(name, without)
+
+    @staticmethod
+    def _unknown(name: str) -> CivicError:
+        return CivicError(Fault.USER_NOT_FOUND, f"there is no user {quote(name)}: add one with `civic user add`")
+
+    def _change(self, name: str, change: Callable[[Doc | None], Doc | None]) -> Doc | None:
+        def work(transaction: Transaction) -> Doc | None:
+            transaction.put_note(_USERS, name, user := change(transaction.note(_USERS, name)))
+            return user
+
+        user = self._databases.ensure(self._home).store.transact(work)
+        time.sleep(FRESH_SECONDS)  # so that on return the change holds in every service process
+        return user

@@ -1,0 +1,118 @@
+"""The command line, on a directory, on ArangoDB and through a service."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from civic.cli.main import civic as commands
+from tests.support.service import environment
+
+
+@pytest.fixture(params=["data", "arango", "url"])
+def where(request, embedded, serve):
+    if request.param == "arango":
+        place = request.getfixturevalue("arango")
+        return place, place.settings
+    return embedded, {"url": serve(embedded).url} if request.param == "url" else embedded.settings
+
+
+def test_a_session_with_every_verb(cli, where, tmp_path):
+    place, settings = where
+
+    def civic(*arguments, **options):
+        return cli(settings, *arguments, **options)
+
+    def people(*arguments):
+        return {document["_key"]: document.get("age") for document in civic("show", "people", "--json", *arguments)}
+
+    sync = ("import", "-", "--collection", "people", "--key", "id", "--sync")
+    assert "Commit 1: 2 created" in civic(
+        *sync, "-m", "Früh", "--author", "hr", "--time", "2020-01-01", input="id,age\nada,36\nbob,20\n"
+    )
+    civic("tag", "v1")
+    assert "1 updated, 1 deleted" in civic(*sync, input="id,age\nada,37\n")
+    assert people("--as-of", "2020-06-01") == {"ada": 36, "bob": 20}
+    assert "commit 1 (tag: v1) [import]\nAuthor: hr\nDate:   2020-01-01T00:00:00.000000Z\n\n    Früh" in civic("log")
+    assert [event["event"] for event in civic("log", "people/bob", "--json")] == ["deleted", "created"]
+    assert "updated   people/ada\n  - /age: 36\n  + /age: 37\n" in civic("diff", "v1..HEAD")
+    assert civic("blame", "people/ada", "--json")["/id"]["author"] == "hr"
+    assert (
+        civic("query", "FOR p IN people FILTER p.age > @n RETURN p.id", "--bind", "n=21", "--as-of", "v1") == '"ada"\n'
+    )
+
+    assert civic("restore", "people/b*") == "restored  people/bob\n"
+    undo = json.dumps(civic("diff", "v1", "--reverse", "--json"))
+    assert "would change" in civic("patch", "-", "--dry-run", input=undo)
+    civic("patch", "-", input=undo)
+    assert "conflict" in civic("patch", "-", input=undo, ok=False)
+    civic("revert", "HEAD")
+    assert people() == {"ada": 37, "bob": 20}
+    civic("patch", "--to", "v1", "--path", "people")
+
+    draft = place.name("draft")
+    civic("fork", draft)
+    civic(*sync, "--database", draft, input="id,age\nada,36\nbob,21\n")
+    civic("merge", draft)
+    place.put_directly("people/cy", {"age": 1})
+    assert "created   people/cy" in civic("status")
+    assert civic("commit", "--json")["created"] == 1
+    assert people() == {"ada": 36, "bob": 21, "cy": 1}
+
+    assert "nothing was erased" in civic("purge", "people/cy", ok=False)
+    civic("purge", "people/cy", "--delete-live", input="y\n")
+    civic("dump", "all.jsonl.gz")
+    civic("load", "all.jsonl.gz", "--database", place.name("copy"))
+    assert civic("log", "--json", "--database", place.name("copy")) == civic("log", "--json")
+    assert "Sound" in civic("verify", "--database", place.name("copy"))
+    assert [json.loads(line)["age"] for line in civic("export", "--as-of", "v1").splitlines()] == [36, 20]
+    assert "admin on every database" in civic("user", "add", "root", input="a password\n")
+
+
+def test_mistakes_get_one_clear_line(cli, embedded, tmp_path):
+    assert "there is no database" in cli({}, "log", ok=False)
+    assert not (tmp_path / "civic-data").exists()
+    cli(embedded.settings, "import", "-", "--collection", "things", input="[]")
+    for arguments, cause in [
+        (["show", "--as-of", "v9"], "no tag 'v9'"),
+        (["query", "RETRUN 1"], "position 1:1"),
+        (["import", "absent.csv", "--collection", "things"], "cannot read absent.csv"),
+        (["log", "--lmit", "1"], "--limit"),
+        (["export", "no/such/folder.csv"], "cannot write"),
+        (["log", "--config", "absent.toml"], "absent.toml"),
+        (["serve", "--port", "many"], "bad port"),
+    ]:
+        error = cli(embedded.settings, *arguments, ok=False)
+        assert cause in error and error.count("\n") == 1
+
+
+def test_settings_come_from_flags_then_variables_then_a_file(cli, tmp_path):
+    (tmp_path / "civic.toml").write_text('\ufeffdata = "from-file"\n')
+    load = ("import", "-", "--collection", "things", "--config", "civic.toml")
+    cli({}, *load, input="[]")
+    cli({"data": "from-variable"}, *load, input="[]")
+    cli({"data": "unused"}, *load, "--data", "from-flag", input="[]")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["civic.toml", "from-file", "from-flag", "from-variable"]
+
+
+def test_users_text_cannot_drive_the_terminal_and_a_closed_pipe_is_quiet(cli, embedded):
+    rows = json.dumps([{"text": "\x1b[2J\x9b" + "x" * 200}] * 2000)
+    cli(embedded.settings, "import", "-", "--collection", "things", "-m", "\x1b]0;title\x07", input=rows)
+    assert not {"\x1b", "\x9b", "\x07"} & set(cli(embedded.settings, "log") + cli(embedded.settings, "show", "-n", "1"))
+    for command in ("show", "export"):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        process = subprocess.Popen(
+            [sys.executable, "-m", "civic", command], env=environment(embedded.settings), **pipes
+        )
+        process.stdout.readline()
+        process.stdout.close()
+        assert process.stderr.read() == b""
+        process.wait()
+
+
+def test_help_needs_none_of_the_library_and_has_examples():
+    script = "import sys, civic.cli.main; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    assert not loaded & {"litestar", "lark", "arango", "rich", "requests", "civic.history"}
+    assert [name for name, command in commands.commands.items() if f"civic {name}" not in command.help] == []
