@@ -61,6 +61,7 @@ def test_a_syntax_error_says_where(view):
         ("FOR d IN someView SEARCH d.a == 1 RETURN d", "SEARCH.*[Ff]ork"),
         ("RETURN GEO_POINT(1, 2)", "GEO_POINT.*[Ff]ork"),
         ("RETURN APPROX_NEAR_L2([], [])", "vector.*[Ff]ork"),
+        ("RETURN MD5('\ud800')", "invalid Unicode"),
         ("RETURN my::function(1)", "user-defined"),
         ("RETURN " + "[" * 300 + "]" * 300, "nesting"),
         (

@@ -89,7 +89,7 @@ class Access(ABC):
             chosen = passing(row, flattened(items, depth) if depth else items)
             if window:
                 *skip, count = (to_integer(bound(row)) for bound in window)
-                chosen = islice(chosen, sum(skip), sum(skip) + count) if min([*skip, count]) >= 0 else iter(())
+                chosen = islice(islice(chosen, sum(skip), None), count) if min([*skip, count]) >= 0 else iter(())
             if projection is None:
                 return [each(row) for _ in chosen]
             results, size = [], 0

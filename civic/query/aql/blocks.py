@@ -226,7 +226,7 @@ class _Operations:
                         buffer.keep_only(len(entries))
                 arrange(entries)
                 for entry in entries:
-                    yield entry[-1]
+                    yield buffer.restore(entry[-1])
 
         return sort
 

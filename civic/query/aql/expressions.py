@@ -38,9 +38,14 @@ class Expressions(Access):
         return compiled
 
     def is_constant(self, node: Node) -> bool:
-        uses_current = self._current and any(parts(name)[0] == "CURRENT" for name in descendants(node, "name"))
-        keeps_all = self.scope.visible and any(descendants(node, "into"))
-        return not (uses_current or keeps_all or names_in(node) & self.scope.visible.keys()) and is_repeatable(node)
+        return not self._uses_variables(node) and is_repeatable(node)
+
+    def free_names(self, node: Node) -> set[str]:
+        """The names that it takes from around it, which CURRENT is not if only its own expansions give that."""
+        return names_in(node) - (set() if self._is_variable("CURRENT") else {"CURRENT"})
+
+    def _uses_variables(self, node: Node) -> bool:
+        return any(map(self._is_variable, names_in(node)))
 
     def constant(self, node: Node, what: str, fault: Fault = Fault.OPTIONS_NOT_CONSTANT) -> Json:
         if names_in(node) & self.scope.visible.keys():
@@ -100,7 +105,7 @@ class Expressions(Access):
         raise self._not_a_value(self.bound_name(token))
 
     def _name(self, token: str, attribute: str = WHOLE) -> Expression:
-        if token == "CURRENT" and self._current:
+        if token == "CURRENT" and self._current and token not in self.scope.visible:
             return itemgetter(self._current[-1])
         if (variable := self.scope.visible.get(token)) is None:
             raise self._not_a_value(str(token))

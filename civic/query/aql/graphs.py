@@ -137,7 +137,7 @@ class Traversal(_GraphLoop):
         self._min_depth, self._max_depth = self.depths(depth)
         self._choose()
         self._weigh = (self.weigh() or self._default_weight) if self._chosen["order"] == "weighted" else None
-        outer = set(compiler.scope.visible)
+        outer = {"CURRENT", *compiler.scope.visible} - {str(parts(target)[0]) for target in parts(targets)}
         self._variables = self.declare(targets, 3)
         self._pruned: Variable | None = None
         self._prune = prune and compiler.compile(parts(prune)[-1])

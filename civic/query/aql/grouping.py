@@ -83,7 +83,7 @@ def _members(compiler: Expressions, into: Node) -> Expression:
     if projection is not None:
         return compiler.compile(projection)
     visible = compiler.scope.visible
-    kept = [str(parts(name)[0]) for name in parts(keep)] if keep else [name for name in visible if visible[name].loops]
+    kept = [str(parts(name)[0]) for name in parts(keep)] if keep else compiler.scope.grouped()
     for name in kept:
         if name not in visible:
             raise CivicError(Fault.VARIABLE_UNKNOWN, f"use of unknown variable {quote(name)} in KEEP")
@@ -180,10 +180,9 @@ def window(compiler: Expressions, node: Node) -> Operation:
                     results, stop = [each.result() for each in accumulators], high
                 else:
                     run.warn(Fault.BAD_ARITHMETIC, "the range value of a WINDOW is not a number")
-                run.budget.tick()
                 for slot, value in zip(slots, results, strict=True):
                     row[slot] = value
-                yield row
+                yield buffer.restore(row)
 
     return operation
 
@@ -207,6 +206,7 @@ class Buffer:
     def __init__(self, run: Run) -> None:
         self._budget = run.budget
         self._previous: Row = []
+        self._original: Row = []
         self._held = self._rows = 0
 
     def __enter__(self) -> "Buffer":
@@ -222,8 +222,14 @@ class Buffer:
         ]
         self._held += self._budget.keep(fresh)
         self._rows += 1
-        self._previous = row.copy()
+        self._original, self._previous = row, row.copy()
         return self._previous
+
+    def restore(self, copy: Row) -> Row:
+        """A query goes on with the row that it started from, in which COLLECT finds the outer variables."""
+        self._budget.tick()
+        self._original[:] = copy
+        return self._original
 
     def keep_only(self, rows: int) -> None:
         """Give back the share of the rows that were dropped."""

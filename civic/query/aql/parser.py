@@ -1,5 +1,6 @@
 """Text to a tree, and questions about trees."""
 
+import re
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from importlib.resources import files
@@ -13,6 +14,7 @@ from civic.query.aql.tokens import syntax_error, tokens
 
 Node: TypeAlias = Tree[Any]
 _DEEPEST, _LONGEST, _LONGEST_CACHED = 200, 1 << 20, 4096
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
 
 
 class _Lexer(Lexer):
@@ -32,6 +34,8 @@ def _parser() -> Lark:
 def _parse(text: str, start: str) -> Node:
     if len(text) > _LONGEST:
         raise CivicError(Fault.LIMIT, f"a query may have {_LONGEST} characters: pass large values as bind variables")
+    if surrogate := _SURROGATE.search(text):
+        raise syntax_error(_SURROGATE.sub("\ufffd", text), surrogate.start(), "invalid Unicode")
     try:
         tree = _parser().parse(text, start)
     except UnexpectedToken as error:
@@ -67,7 +71,7 @@ def descendants(node: Node, *kinds: str) -> Iterator[Node]:
 
 
 def names_in(node: Node) -> set[str]:
-    return {str(name.children[0]) for name in descendants(node, "name")} - {"CURRENT"}
+    return {str(name.children[0]) for name in descendants(node, "name")}
 
 
 def ungrouped(node: Node) -> Node:

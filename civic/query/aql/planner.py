@@ -31,11 +31,14 @@ def conditions(following: list[Node], through_loops: bool = True) -> list[Node]:
     for operation in following:
         if operation.data in _BARRIERS or not (through_loops or operation.data in ("filter", "let")):
             break
+        if any(parts(declared)[0] == "CURRENT" for declared in descendants(operation, "declared")):
+            break  # from here on that name means something else
         if operation.data == "filter":
             found += operands(_substituted(parts(operation)[0], aliases), "conjunction")
         for target, value in map(parts, parts(operation) if operation.data == "let" else ()):
             # Only aliases that refer to no other, so that substitution cannot grow without bound.
-            if target.data == "declared" and not names_in(value) & aliases.keys():
+            # CURRENT would change its meaning inside another expansion.
+            if target.data == "declared" and not names_in(value) & {"CURRENT", *aliases}:
                 aliases[str(parts(target)[0])] = Tree("group", [value])
     return [node for node in found if is_repeatable(node) and not any(descendants(node, "block", "shorthand_member"))]
 
@@ -43,7 +46,7 @@ def conditions(following: list[Node], through_loops: bool = True) -> list[Node]:
 def _substituted(node: Node, aliases: dict[str, Node]) -> Node:
     if node.data == "name":
         return aliases.get(str(parts(node)[0]), node)
-    if not aliases or node.data in ("block", "shorthand_member"):
+    if not aliases or node.data in ("block", "shorthand_member", "how_many"):
         return node
     return Tree(
         node.data, [_substituted(child, aliases) if isinstance(child, Tree) else child for child in parts(node)]
@@ -83,15 +86,15 @@ class Planner:
                 self._choices.append([min(branch, key=self._is_unindexed) for branch in branches])
 
     def _equalities(self, branch: Node) -> list[Equality]:
-        found = []
+        found, free = [], self._compiler.free_names
         for node in operands(branch, "conjunction"):
             if node.data != "binary" or (symbol := operator_of(parts(node)[1])) not in ("==", "IN"):
                 continue
             left, _, right = parts(node)
             for own, other in [(left, right), (right, left)][: 1 + (symbol == "==")]:
-                if names_in(own) == {self._variable} and names_in(other) <= self._outer:
+                if free(own) == {self._variable} and free(other) <= self._outer:
                     found.append((own, self._compiler.compile(other if symbol == "IN" else Tree("array", [other]))))
-                    if names_in(other):
+                    if free(other):
                         self._correlated.add(id(own))
         return found
 

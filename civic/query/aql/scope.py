@@ -22,7 +22,7 @@ class Scope:
         self.visible: dict[str, Variable] = {}
         self.size = 0
         self.loops = 0
-        self._outer_loops = 0
+        self._outer_loops = self._outer_size = 0
 
     def new_slot(self) -> int:
         self.size += 1
@@ -34,6 +34,11 @@ class Scope:
         variable = self.visible[name] = Variable(self.new_slot(), self.loops)
         return variable
 
+    def grouped(self) -> list[str]:
+        """What a plain INTO keeps: this (sub)query's own variables, from its first loop on if it has one."""
+        least = min(self.loops, self._outer_loops + 1)
+        return [name for name, each in self.visible.items() if each.slot >= self._outer_size and each.loops >= least]
+
     def end_loops(self) -> None:
         """COLLECT leaves visible only what was declared outside this query's loops."""
         self.visible = {
@@ -43,9 +48,9 @@ class Scope:
 
     @contextmanager
     def nested(self) -> Iterator[None]:
-        saved = dict(self.visible), self.loops, self._outer_loops
-        self._outer_loops = self.loops
+        saved = dict(self.visible), self.loops, self._outer_loops, self._outer_size
+        self._outer_loops, self._outer_size = self.loops, self.size
         try:
             yield
         finally:
-            self.visible, self.loops, self._outer_loops = saved
+            self.visible, self.loops, self._outer_loops, self._outer_size = saved

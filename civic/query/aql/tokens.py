@@ -120,7 +120,7 @@ def tokens(text: str) -> Iterator[Token]:
         if kind == "WRITE":
             raise _write_refused(token)
         is_operator = after_operand or previous == "QUANTIFIER"
-        if (kind, value) == ("NOT", "NOT") and is_operator and following.type in ("_IN", "LIKE", "MATCH"):
+        if kind == "NOT" and is_operator and following.type in ("_IN", "LIKE", "MATCH"):
             kind, value = "NOT_IN" if following.type == "_IN" else "MATCH", f"NOT {following}"
             index += 1
         elif kind in ("ANY", "ALL_OR_NONE") and after_operand and _compares(following, raw[index + 2]):
