@@ -62,6 +62,7 @@ def test_a_syntax_error_says_where(view):
         ("RETURN GEO_POINT(1, 2)", "GEO_POINT.*[Ff]ork"),
         ("RETURN APPROX_NEAR_L2([], [])", "vector.*[Ff]ork"),
         ("RETURN MD5('\ud800')", "invalid Unicode"),
+        ("RETURN 'a' LIKE CONCAT(REPEAT('%', 30000), 'b')", "too large"),
         ("RETURN my::function(1)", "user-defined"),
         ("RETURN " + "[" * 300 + "]" * 300, "nesting"),
         (

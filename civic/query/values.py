@@ -62,6 +62,8 @@ def to_integer(value: Json) -> int:
 def to_string(value: Json) -> str:
     if type(value) is str:
         return value
+    if type(value) is float:
+        return re.sub(r"e(?=\d)", "e+", encode(value).decode())
     return "" if value is None else encode(value).decode()
 
 

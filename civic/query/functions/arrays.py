@@ -3,8 +3,9 @@
 from collections import Counter
 from itertools import chain, zip_longest
 
+from civic.model.errors import CivicError, Fault
 from civic.model.values import Json
-from civic.query.functions.registry import Invalid, array, function
+from civic.query.functions.registry import array, function
 from civic.query.run import Run
 from civic.query.values import (
     contains,
@@ -20,7 +21,6 @@ from civic.query.values import (
 )
 
 _GAP = object()
-_MOST_PADDING = 1_000_000
 
 function("FIRST")(lambda items: array(items)[0] if array(items) else None)
 function("LAST")(lambda items: array(items)[-1] if array(items) else None)
@@ -44,6 +44,8 @@ def length(value: Json) -> int:
 def append(items: Json, more: Json, unique: Json = False) -> Json:
     if more is None or more == []:
         return items
+    if items is None and type(more) is list:
+        return more
     joined = array(items, null_is_empty=True) + (more if type(more) is list else [more])
     return distinct(joined) if truthy(unique) else joined
 
@@ -74,7 +76,7 @@ def nth(items: Json, place: Json) -> Json:
 @function("FLATTEN")
 def flatten(run: Run, items: Json, depth: Json = 1) -> Json:
     run.budget.measure(items)
-    return list(flattened(array(items), 1 if depth is None else to_integer(depth)))
+    return list(flattened(array(items), max(to_integer(depth), 1)))
 
 
 @function("SLICE")
@@ -94,19 +96,20 @@ def remove_nth(items: Json, place: Json) -> Json:
 
 
 @function("REPLACE_NTH")
-def replace_nth(items: Json, place: Json, value: Json, padding: Json = _GAP) -> Json:
-    items, index = array(items, null_is_empty=True), to_integer(place)
-    index = max(index + len(items), 0) if index < 0 else index
-    if index > len(items) and (padding is _GAP or index - len(items) > _MOST_PADDING):
-        raise Invalid
-    return [*items[:index], *[padding] * (index - len(items)), value, *items[index + 1 :]]
+def replace_nth(run: Run, items: Json, place: Json, value: Json, padding: Json = _GAP) -> Json:
+    length, index = len(array(items)), to_integer(place)
+    index = max(index + length, 0) if index < 0 else index
+    if place is None or (index > length and padding is _GAP):
+        raise CivicError(Fault.ARGUMENT_TYPE, "REPLACE_NTH() needs a position, and beyond the end a padding value")
+    run.budget.require((index - length) * run.budget.measure(padding))
+    return [*items[:index], *[padding] * (index - length), value, *items[index + 1 :]]
 
 
 @function("REMOVE_VALUE")
 def remove_value(items: Json, value: Json, limit: Json = None) -> Json:
     items = array(items, null_is_empty=True)
     matches = [index for index, item in enumerate(items) if equal(item, value)]
-    removed = set(matches if limit is None else matches[: max(to_integer(limit), 0)])
+    removed = set(matches if limit is None or to_integer(limit) < 0 else matches[: to_integer(limit)])
     return [item for index, item in enumerate(items) if index not in removed]
 
 
@@ -130,15 +133,17 @@ def union_distinct(run: Run, first: Json, second: Json, *rest: Json) -> Json:
     return distinct(union(run, first, second, *rest))
 
 
-def _by_occurrence(arrays: tuple[Json, ...], times: int) -> Json:
-    """The values that are in exactly so many of the arrays."""
-    values = [value for items in arrays for value in distinct(array(items))]
+def _by_occurrence(values: list[Json], times: int) -> Json:
     counts = Counter(map(identity, values))
     return distinct(value for value in values if counts[identity(value)] == times)
 
 
-function("INTERSECTION")(lambda first, second, *rest: _by_occurrence((first, second, *rest), 2 + len(rest)))
-function("OUTERSECTION")(lambda first, second, *rest: _by_occurrence((first, second, *rest), 1))
+@function("INTERSECTION")
+def intersection(run: Run, first: Json, second: Json, *rest: Json) -> Json:
+    return _by_occurrence(union(run, *(distinct(array(items)) for items in (first, second, *rest))), 2 + len(rest))
+
+
+function("OUTERSECTION")(lambda run, first, second, *rest: _by_occurrence(union(run, first, second, *rest), 1))
 
 
 @function("MINUS")

@@ -13,17 +13,18 @@ from zoneinfo import ZoneInfo, available_timezones
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.values import Json
 from civic.query.functions.registry import Invalid, function, number, text
+from civic.query.run import Run
 from civic.query.values import is_number, tidy, to_integer, truthy
 
 _EPOCH = datetime(1970, 1, 1)
 _MILLISECOND = timedelta(milliseconds=1)
 _DATE = re.compile(
-    r"\s*\+?(\d{1,4})(?:-(\d\d?)(?:-(\d\d?))?)?"
-    r"(?:[T ](\d\d?):(\d\d?)(?::(\d\d?)(?:\.(\d+))?)?(?:Z|([-+])(\d\d?):(\d\d?))?|Z)?\s*",
+    r"\s*\+?0*(\d{1,4})(?:-(\d\d?)(?:-(\d\d?))?+)?+"
+    r"(?:[T ](\d\d?):(\d\d?)(?::(\d\d?)(?:\.(\d+))?)?)?(?:Z|([-+])(\d\d?):(\d\d?))?\s*",
     re.ASCII | re.IGNORECASE,
 )
 _DURATION = re.compile(
-    r"P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)W)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?"
+    r"(?a)P(?=.)(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)W)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)(?:[.,](\d{1,3}))?S)?)?"
 )
 _DAY = 86_400_000
 _LENGTHS = {
@@ -49,6 +50,8 @@ def dated(names: str) -> Callable[[Callable[..., Json]], Callable[..., Json]]:
     def register(implementation: Callable[..., Json]) -> Callable[..., Json]:
         @functools.wraps(implementation)
         def checked(*arguments: Json) -> Json:
+            if None in arguments:  # not even for an optional one
+                raise Invalid
             try:
                 return implementation(*arguments)
             except (OverflowError, ValueError):
@@ -126,7 +129,7 @@ def _given(first: Json, rest: tuple[Json, ...]) -> datetime:
     parts = [to_integer(part if type(part) is str else number(part)) for part in (first, *rest)]
     if not 3 <= len(parts) <= 7 or min(parts) < 0:
         raise ValueError
-    return _build(*parts)
+    return _build(*parts[:6], *(min(milli, 999) for milli in parts[6:]))
 
 
 function("DATE_NOW", volatile=True)(lambda: time.time_ns() // 1_000_000)
@@ -180,22 +183,21 @@ def round_down(value: Json, amount: Json, unit: Json, zone: Json = None) -> str:
     if number(amount) < 1:
         raise Invalid
     stamp = _stamp(_local(value, zone))
-    return _iso(_from_local(_utc(stamp - stamp % (int(amount) * _LENGTHS[_unit(unit, "dhisf")])), zone))
+    return _iso(_from_local(_utc(stamp - math.fmod(stamp, int(amount) * _LENGTHS[_unit(unit, "dhisf")])), zone))
 
 
 def _moved(moment: datetime, amounts: dict[str, float], sign: int) -> datetime:
     months = sign * (amounts.get("y", 0) * 12 + amounts.get("m", 0))
     rest = sum(sign * amount * _LENGTHS[unit] for unit, amount in amounts.items() if unit not in "ym")
     year, month, *others = _parts(moment)
-    return (
-        _build(year, month + int(months), *others) + int(rest + (months - int(months)) * _LENGTHS["m"]) * _MILLISECOND
-    )
+    return _build(year, month + int(months), *others) + int(rest + (months - int(months)) * 30 * _DAY) * _MILLISECOND
 
 
 def _duration(duration: str) -> dict[str, float]:
     if not (match := _DURATION.fullmatch(duration)):
         raise ValueError
-    return {unit: float(amount) for unit, amount in zip("ymwdhis", match.groups("0"), strict=True)}
+    *wholes, decimals = match.groups("0")
+    return dict(zip(_LENGTHS, map(float, [*wholes, decimals.ljust(3, "0")]), strict=True))
 
 
 def shifted(stamp: float, duration: str, sign: int) -> int | None:
@@ -221,8 +223,10 @@ def difference(
 ) -> Json:
     if type(exact) is str:
         exact, zone, other_zone = False, exact, zone
+    if type(exact) is not bool:
+        raise Invalid
     amount = (_stamp(_local(second, other_zone or zone)) - _stamp(_local(first, zone))) / _LENGTHS[_unit(unit)]
-    return tidy(amount if truthy(exact) else math.copysign(math.floor(abs(amount) + 0.5), amount))
+    return tidy(amount if exact else math.copysign(math.floor(abs(amount) + 0.5), amount))
 
 
 @dated("DATE_COMPARE")
@@ -256,7 +260,8 @@ def local_to_utc(value: Json, zone: Json, details: Json = False) -> str:
 
 
 @dated("DATE_FORMAT")
-def formatted(value: Json, template: Json, zone: Json = None) -> str:
+def formatted(run: Run, value: Json, template: Json, zone: Json = None) -> str:
+    run.budget.require(80 * text(template).count("%"))
     moment = _local(value, zone)
     letters = {
         "w": "DAYOFWEEK",
@@ -272,7 +277,7 @@ def formatted(value: Json, template: Json, zone: Json = None) -> str:
     month, weekday = _MONTHS[moment.month - 1], _WEEKDAYS[moment.weekday()]
     texts = {letter: str(amount) for letter, amount in numbers.items()}
     texts |= {
-        run: f"{numbers[run[0]]:0{len(run)}}" for run in ("yyyy", "mm", "dd", "hh", "ii", "ss", "fff", "xxx", "kk")
+        code: f"{numbers[code[0]]:0{len(code)}}" for code in ("yyyy", "mm", "dd", "hh", "ii", "ss", "fff", "xxx", "kk")
     }
     texts |= {
         "yy": f"{moment.year % 100:02}",

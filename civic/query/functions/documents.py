@@ -81,7 +81,8 @@ def translate(value: Json, table: Json, default: Json = _NOTHING) -> Json:
 def value_at(value: Json, path: Json) -> Json:
     value = document(value) if array(path) else None
     for step in path:
-        value = member(value, step) if type(value) is (dict if type(step) is str else list) else None
+        fits = type(value) is dict if type(step) is str else type(value) is list and is_number(step) and step >= 0
+        value = member(value, step) if fits else None
     return value
 
 

@@ -15,7 +15,7 @@ _NOTHING = object()
 function("NOT_NULL")(lambda first, *rest: next((value for value in (first, *rest) if value is not None), None))
 function("FIRST_LIST")(lambda first, *rest: next((value for value in (first, *rest) if type(value) is list), None))
 function("FIRST_DOCUMENT")(lambda first, *rest: next((value for value in (first, *rest) if type(value) is dict), None))
-function("NOOPT PASSTHRU", volatile=True)(lambda value: value)
+function("NOOPT NOEVAL PASSTHRU", volatile=True)(lambda value: value)
 function("CHECK_DOCUMENT")(lambda value: type(value) is dict)  # an object here never has a name twice
 function("CURRENT_DATABASE")(lambda run: run.database)
 function("CURRENT_USER")(lambda run: run.user)
@@ -61,6 +61,12 @@ def in_range(value: Json, low: Json, high: Json, with_low: Json, with_high: Json
         raise Invalid
     first, key, last = order(low), order(value), order(high)
     return (first <= key if with_low else first < key) and (key <= last if with_high else key < last)
+
+
+@function("MIN_MATCH")
+def min_match(first: Json, second: Json, *rest: Json) -> bool:
+    *conditions, least = first, second, *rest
+    return 0 <= int(number(least)) <= sum(map(truthy, conditions))
 
 
 @function("FAIL", volatile=True)

@@ -3,7 +3,7 @@
 import math
 import random
 from collections.abc import Callable
-from itertools import count, takewhile
+from itertools import accumulate, repeat, takewhile
 
 from civic.model.values import Json
 from civic.query.functions.registry import Invalid, array, function, number
@@ -39,9 +39,12 @@ def _numbers(items: Json) -> list[float]:
 
 
 def _variance(items: Json, lost_degrees: int) -> float:
-    values = _numbers(items)
-    mean = sum(values) / len(values)
-    return sum((value - mean) ** 2 for value in values) / (len(values) - lost_degrees)
+    """By Welford's method, which also rounds as ArangoDB does."""
+    values, mean, squares = _numbers(items), 0.0, 0.0
+    for seen, value in enumerate(values, 1):
+        mean += (gap := value - mean) / seen
+        squares += gap * (value - mean)
+    return squares / max(len(values) - lost_degrees, 0)
 
 
 function("MIN")(lambda items: min((item for item in array(items) if item is not None), key=order, default=None))
@@ -64,7 +67,7 @@ def median(items: Json) -> Json:
 @function("PERCENTILE")
 def percentile(items: Json, rank: Json, method: Json = "rank") -> Json:
     values = sorted(_numbers(items))
-    if not 0 < number(rank) <= 100 or method not in ("rank", "interpolation"):
+    if not 0 <= number(rank) <= 100 or method not in ("rank", "interpolation"):
         raise Invalid
     if len(values) < 2:
         return values[0] if values else None
@@ -72,7 +75,7 @@ def percentile(items: Json, rank: Json, method: Json = "rank") -> Json:
         return values[max(math.ceil(rank * len(values) / 100), 1) - 1]
     place = rank * (len(values) + 1) / 100
     if not 1 <= (below := math.floor(place)) < len(values):
-        return values[-1] if below else None
+        return values[-1] if below else values[0]
     return tidy(values[below - 1] + (place - below) * (values[below] - values[below - 1]))
 
 
@@ -83,11 +86,14 @@ def range_of(run: Run, start: Json, stop: Json, step: Json = None) -> Json:
         run.budget.require(40 * abs(last - first))
         return list(range(first, last + 1) if first <= last else range(first, last - 1, -1))
     low, high, stride = to_number(start), to_number(stop), to_number(step)
-    if not stride or (high - low) * stride < 0:
+    if not stride or (high != low and (high < low) != (stride < 0)):
         raise Invalid
-    run.budget.require(40 * (float(high) - low) / stride)
-    steps = takewhile(lambda n: (high - (low + n * stride)) * stride >= 0 and n <= (high - low) / stride + 1, count())
-    return [tidy(low + n * stride) for n in steps]
+    run.budget.require(40 * (steps := high / stride - low / stride if high != low else 0))
+    if math.isnan(steps):
+        raise Invalid
+    # The step is added again and again, so rounding errors add up as in ArangoDB.
+    values = accumulate(repeat(float(stride), int(steps) + 1), initial=float(low))
+    return list(map(tidy, takewhile(lambda value: value <= high if stride > 0 else value >= high, values)))
 
 
 def _distance(name: str, measure: Callable[[list[float], list[float]], float]) -> None:

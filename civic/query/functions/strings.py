@@ -7,9 +7,9 @@ import re
 import secrets
 import string
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
-from itertools import groupby
+from itertools import chain, groupby, islice
 from urllib.parse import quote as percent_encode
 
 import regex
@@ -28,8 +28,11 @@ _SOUNDS = {
 }
 _CRC32C = [reduce(lambda crc, _: crc >> 1 ^ 0x82F63B78 * (crc & 1), range(8), byte) for byte in range(256)]
 _LONGEST_COMPARED = 10**10
+_ALL = 2**62  # the default of a length or a limit, for which null means 0
+_NOTHING = object()
+_TEMPLATE = re.compile(r"(?sa)\$(\d\d?)|\$\{(\w+)\}|\\(.)|(.[^$\\]*)")
 
-function("CHAR_LENGTH")(lambda value: int(bool(value)) if type(value) is bool else len(to_string(value)))
+function("CHAR_LENGTH")(lambda value: len(to_string(value)))
 function("LOWER")(lambda value: to_string(value).lower())
 function("UPPER")(lambda value: to_string(value).upper())
 function("LEFT")(lambda value, count: to_string(value)[: max(to_integer(count), 0)])
@@ -102,18 +105,22 @@ def repeat(run: Run, value: Json, count: Json, separator: Json = "") -> str:
 
 @function("CONTAINS")
 def contains(value: Json, wanted: Json, as_index: Json = False) -> Json:
-    index = to_string(value).find(to_string(wanted))
+    index = to_string(value).find(sought) if (sought := to_string(wanted)) else -1
     return index if truthy(as_index) else index >= 0
 
 
-def _find(search: Callable[..., int], value: Json, wanted: Json, start: Json, end: Json) -> int:
-    whole = to_string(value)
-    first, last = to_integer(start), len(whole) if end is None else to_integer(end)
-    return -1 if first < 0 or last < first else search(whole, to_string(wanted), first, last + 1)
+def _find(value: Json, wanted: Json, start: Json, end: Json, backwards: bool) -> int:
+    whole, sought, first = to_string(value), to_string(wanted), to_integer(start)
+    stop = len(whole) if end is None else to_integer(end) + 1
+    if first < 0 or (end is not None and stop <= first):
+        return -1
+    if not sought:
+        return stop if backwards else first
+    return whole.rfind(sought, first, stop) if backwards else whole.find(sought, first, stop)
 
 
-function("FIND_FIRST")(lambda value, wanted, start=0, end=None: _find(str.find, value, wanted, start, end))
-function("FIND_LAST")(lambda value, wanted, start=0, end=None: _find(str.rfind, value, wanted, start, end))
+function("FIND_FIRST")(lambda value, wanted, start=0, end=None: _find(value, wanted, start, end, backwards=False))
+function("FIND_LAST")(lambda value, wanted, start=0, end=None: _find(value, wanted, start, end, backwards=True))
 
 
 @function("STARTS_WITH")
@@ -124,21 +131,20 @@ def starts_with(value: Json, prefixes: Json, least: Json = 1) -> bool:
 
 
 @function("SUBSTRING")
-def substring(value: Json, offset: Json, length: Json = None) -> str:
-    rest = to_string(value)[to_integer(offset) :]
-    return rest if length is None else rest[: max(to_integer(length), 0)]
+def substring(value: Json, offset: Json, length: Json = _ALL) -> str:
+    return to_string(value)[to_integer(offset) :][: max(to_integer(length), 0)]
 
 
 @function("SUBSTRING_BYTES")
-def substring_bytes(value: Json, offset: Json, length: Json = None, left: Json = 0, right: Json = None) -> str:
+def substring_bytes(value: Json, offset: Json, length: Json = _ALL, left: Json = 0, right: Json = _NOTHING) -> str:
     data = text(value).encode()
-    first = max(len(data) + int(offset), 0) if number(offset) < 0 else min(int(offset), len(data))
-    last = len(data) if length is None else first + max(int(min(number(length), len(data))), 0)
+    first = slice(to_integer(offset), None).indices(len(data))[0]
+    last = first + max(to_integer(length), 0)
     try:
         before, chosen, after = (piece.decode() for piece in (data[:first], data[first:last], data[last:]))
     except UnicodeDecodeError:
         raise Invalid from None
-    back, ahead = (max(to_integer(number(count)), 0) for count in (left, left if right is None else right))
+    back, ahead = (max(to_integer(count), 0) for count in (left, left if right is _NOTHING else right))
     return before[max(len(before) - back, 0) :] + chosen + after[:ahead]
 
 
@@ -154,13 +160,26 @@ def _any_of(words: Iterable[str]) -> "regex.Pattern[str]":
 
 
 @function("SPLIT")
-def split(run: Run, value: Json, separator: Json = None, limit: Json = -1) -> Json:
-    whole = to_string(value)
-    run.budget.require(len(whole) * 16)
-    pieces = [whole] if separator is None else list(whole)
-    if separator not in (None, ""):
-        pieces = _any_of(map(to_string, separator if type(separator) is list else [separator])).split(whole)
-    return pieces if number(limit) < 0 else pieces[: to_integer(limit)]
+def split(run: Run, value: Json, separator: Json = None, limit: Json = _ALL) -> Json:
+    if number(limit) < 0 or type(separator) is dict:
+        raise Invalid
+    if separator is None:
+        return [to_string(value)][: to_integer(limit)]
+    words = map(to_string, separator if type(separator) is list else [separator])
+    return _pieces(run, to_string(value), None if separator == "" else _any_of(words), limit)
+
+
+def _pieces(run: Run, whole: str, pattern: "regex.Pattern[str] | None", limit: Json) -> list[str]:
+    """Without a pattern, the characters."""
+
+    def gather(**options: Json) -> list[str]:
+        kept, size = [], 0
+        for piece in islice(pattern.splititer(whole, **options) if pattern else whole, to_integer(limit)):
+            kept.append(piece or "")
+            run.budget.require(size := size + 56 + len(kept[-1]))
+        return kept
+
+    return patterns.timed(run.budget, gather)
 
 
 def _replaced(
@@ -170,6 +189,7 @@ def _replaced(
 
     def measured(match: "regex.Match[str]") -> str:
         nonlocal size
+        run.budget.tick()
         run.budget.require(size := size + len(piece := replace(match)))
         return piece
 
@@ -177,18 +197,19 @@ def _replaced(
 
 
 @function("SUBSTITUTE")
-def substitute(run: Run, value: Json, search: Json, replacement: Json = None, limit: Json = None) -> str:
+def substitute(run: Run, value: Json, search: Json, replacement: Json = _NOTHING, limit: Json = _NOTHING) -> str:
     if type(search) is dict:
-        table, limit = {word: to_string(item) for word, item in search.items()}, replacement
-    else:
-        words = search if type(search) is list else [search]
-        others = replacement + [""] * len(words) if type(replacement) is list else [replacement] * len(words)
-        table = {}
-        for word, other in zip(words, others, strict=False):
-            table.setdefault(to_string(word), to_string(other))
-    return _replaced(
-        run, to_string(value), _any_of(table), lambda match: table[match[0]], -1 if limit is None else to_integer(limit)
-    )
+        if limit is not _NOTHING:
+            raise Invalid
+        search, replacement, limit = list(search), list(search.values()), replacement
+    words = search if type(search) is list else [search]
+    if type(replacement) is not list:
+        replacement = ["" if replacement is _NOTHING else text(replacement)] * len(words)
+    table: dict[str, str] = {}
+    for word, other in zip(words, chain(replacement, [""] * len(words)), strict=False):
+        table.setdefault(text(word), "" if other is None else text(other))
+    most = -1 if limit is _NOTHING else to_integer(limit)
+    return _replaced(run, to_string(value), _any_of(table), lambda match: table[match[0]], most)
 
 
 @function("REGEX_TEST")
@@ -199,33 +220,36 @@ def regex_test(run: Run, value: Json, pattern: Json, blind: Json = False) -> boo
 @function("REGEX_MATCHES")
 def regex_matches(run: Run, value: Json, pattern: Json, blind: Json = False) -> Json:
     match = patterns.search(run.budget, to_string(value), to_string(pattern), truthy(blind))
+    if match:  # groups may overlap
+        run.budget.require(sum(stop - start for start, stop in match.regs))
     return match and [match[0], *match.groups("")]
 
 
 @function("REGEX_SPLIT")
-def regex_split(run: Run, value: Json, pattern: Json, blind: Json = False, limit: Json = -1) -> Json:
-    whole = to_string(value)
-    run.budget.require(len(whole) * 16)
+def regex_split(run: Run, value: Json, pattern: Json, blind: Json = False, limit: Json = _ALL) -> Json:
+    if number(limit) < 0:
+        raise Invalid
     compiled = patterns.compiled(to_string(pattern), truthy(blind))
-    pieces = (
-        [piece or "" for piece in patterns.timed(run.budget, compiled.split, whole)]
-        if compiled.pattern
-        else list(whole)
-    )
-    return pieces if number(limit) < 0 else pieces[: to_integer(limit)]
+    return _pieces(run, to_string(value), compiled if compiled.pattern else None, limit)
+
+
+def _expanded(template: str, match: "regex.Match[str]") -> Iterator[str]:
+    for part in _TEMPLATE.finditer(template):
+        digits, name, literal = part[1], part[2], part[3] or part[4]
+        if literal:
+            yield literal
+            continue
+        width = 1 + (digits is not None and int(digits) <= match.re.groups)  # $10 is $1 and 0 without a tenth group
+        try:
+            yield match[name] or "" if name else (match[int(digits[:width])] or "") + digits[width:]
+        except IndexError:
+            raise Invalid from None
 
 
 @function("REGEX_REPLACE")
 def regex_replace(run: Run, value: Json, pattern: Json, replacement: Json, blind: Json = False) -> str:
-    def expand(match: "regex.Match[str]") -> str:
-        def piece(part: re.Match[str]) -> str:
-            if part[1] and int(part[1]) > len(match.groups()):
-                raise Invalid
-            return match[int(part[1])] or "" if part[1] else part[2]
-
-        return re.sub(r"(?s)\$(\d)|\\(.)", piece, to_string(replacement))
-
-    return _replaced(run, to_string(value), patterns.compiled(to_string(pattern), truthy(blind)), expand, -1)
+    compiled, template = patterns.compiled(to_string(pattern), truthy(blind)), to_string(replacement)
+    return _replaced(run, to_string(value), compiled, lambda match: _joined(run, "", _expanded(template, match)), -1)
 
 
 @function("LEVENSHTEIN_DISTANCE")
