@@ -1,11 +1,14 @@
 """AQL as ArangoDB's manual describes it, where the recorded cases are silent."""
 
 import json
+import random
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 import civic
+from civic.query.functions import REGISTRY
 from tests.support.service import exact
 
 
@@ -63,6 +66,13 @@ def test_a_syntax_error_says_where(view):
         ("RETURN APPROX_NEAR_L2([], [])", "vector.*[Ff]ork"),
         ("RETURN MD5('\ud800')", "invalid Unicode"),
         ("RETURN 'a' LIKE CONCAT(REPEAT('%', 30000), 'b')", "too large"),
+        ("LET a0 = [1] " + " ".join(f"FOR a{n + 1} IN [[a{n}, a{n}]]" for n in range(60)) + " RETURN a60", "max_query"),
+        ("LET a = REPEAT('x', 9000000) RETURN LENGTH([" + "UPPER(a), " * 40 + "])", "max_query_memory"),
+        ("LET a = REPEAT('x', 9000000) RETURN LENGTH([" + "a, " * 40 + "])", "max_query_memory"),
+        (
+            "LET a0 = [1] " + " ".join(f"FOR a{n + 1} IN PUSH([], PUSH(a{n}, a{n}))" for n in range(60)) + " RETURN 1",
+            "max_query",
+        ),
         ("RETURN my::function(1)", "user-defined"),
         ("RETURN " + "[" * 300 + "]" * 300, "nesting"),
         (
@@ -83,3 +93,19 @@ def test_bind_variables_stay_values(view):
     ]
     with pytest.raises(civic.CivicError, match="'extra' was not declared"):
         view.query("RETURN 1", {"extra": 1})
+
+
+AWKWARD = [
+    *(None, True, False, 0, 1, 2, -1, 0.5, -2.5, 2**63, 2**64 - 1, 1e308, -1e308, 5e-324, 253402300799999),
+    *("", "a", "é🥑", "(", "$1", "%z", "1", "d", "month", "P1M", "2020-01-31", "Europe/Berlin", "people", "people/a"),
+    *([], [None], [1, 2], [1e308, -1e308, 1e308], ["a", ""], [[1], [2, 3]], [{}], {}, {"a": {"a": 1}}, {"_id": 1}),
+]
+
+
+@pytest.mark.parametrize("name", sorted(REGISTRY.keys() - {"SLEEP"}))
+def test_no_function_raises_a_python_exception(view, name):
+    function, chance = REGISTRY[name], random.Random(name)
+    for _ in range(60):
+        arguments = chance.choices(AWKWARD, k=chance.randint(function.least, min(function.most, function.least + 3)))
+        with suppress(civic.CivicError):
+            json.dumps(list(view.query("RETURN APPLY(@f, @a)", {"f": name, "a": arguments})), allow_nan=False)

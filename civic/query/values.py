@@ -2,13 +2,14 @@
 
 import math
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
+from functools import partial
 from typing import Any
 
 from civic.model.values import Json, encode
 
 EXACT = 2**53
-_NUMERAL = re.compile(r"\s*[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\s*", re.ASCII)
+_NUMERAL = re.compile(r"\s*[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d+)?\s*", re.ASCII)
 _RANKS = {type(None): 0, bool: 1, int: 2, float: 2, str: 3, list: 4, dict: 5}
 _NULL = (0, 0)
 TYPE_NAMES = {
@@ -75,6 +76,14 @@ def equal(left: Json, right: Json) -> bool:
     return left == right and (kind is bool) == (type(right) is bool)
 
 
+def equal_to(value: Json) -> Callable[[Json], bool]:
+    """`equal` for many comparisons with one value, which is gone through only once."""
+    if (kind := type(value)) is not list and kind is not dict:
+        return partial(equal, value)
+    wanted = identity(value)
+    return lambda other: type(other) is kind and identity(other) == wanted
+
+
 def identity(value: Json) -> Hashable:
     """Equal for equal values."""
     kind = type(value)
@@ -124,7 +133,7 @@ def contains(array: Json, value: Json) -> bool:
         return False
     if type(value) is str or value is None:
         return value in array
-    return any(equal(value, item) for item in array)
+    return any(map(equal_to(value), array))
 
 
 def distinct(values: Iterable[Json]) -> list[Json]:

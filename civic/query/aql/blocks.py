@@ -16,8 +16,8 @@ from civic.query.values import TYPE_NAMES, identity, is_number, member, order, t
 
 Results = Callable[[Row], Iterator[Json]]
 _MOST_OPERATIONS = 300
-# A value that may hold others this many times over is measured, lest a short query describe an enormous one.
-_SUSPECT_FAN_OUT = 256
+# A variable that may hold others this many times over is measured, even if only calls built its value.
+_MEASURED_FAN_OUT = 256
 _LARGE = 10_000
 
 
@@ -95,6 +95,14 @@ class _Operations:
 
         return destructure
 
+    def _holder(self, pattern: Node, origin: Node) -> Callable[[Row, Json], None]:
+        """An assigner whose variables hold what an expression gives."""
+        fan_out = min(max(self._compiler.fan_out(origin), 1), _MEASURED_FAN_OUT)
+        assign = self._assigner(pattern)
+        for declared in descendants(pattern, "declared"):
+            self._compiler.scope.visible[str(parts(declared)[0])].fan_out = fan_out
+        return assign
+
     def _for_each(self, node: Node, following: list[Node]) -> Operation:
         targets, origin, options = parts(node)
         compiler, tick = self._compiler, self._run.budget.tick
@@ -105,7 +113,7 @@ class _Operations:
         collection = compiler.collection_named(origin)
         source = None if collection else self._array_source(ungrouped(origin))
         compiler.scope.loops += 1
-        assign = self._assigner(target := parts(targets)[0])
+        assign = self._holder(target := parts(targets)[0], origin)
         if target.data == "declared":
             planner = Planner(compiler, str(parts(target)[0]), following)
             source = planner.over_array(source) if source else planner.over_collection(collection or "")
@@ -123,7 +131,7 @@ class _Operations:
     def _array_source(self, node: Node) -> Source:
         if node.data == "range":
             return self._compiler.bounds(*parts(node))
-        expression = self._compiler.compile(node)
+        expression, is_suspect = self._compiler.compile(node), self._compiler.fan_out(node) >= _MEASURED_FAN_OUT
 
         def array(row: Row) -> Iterable[Json]:
             if type(items := expression(row)) is not list:
@@ -131,6 +139,8 @@ class _Operations:
                 raise CivicError(
                     Fault.ARRAY_EXPECTED, f"collection or array expected as operand to FOR loop, not {kind}"
                 )
+            if is_suspect:
+                self._run.budget.measure(items)
             return items
 
         return array
@@ -148,16 +158,15 @@ class _Operations:
 
     def _binding(self, target: Node, node: Node) -> Callable[[Row], None]:
         value = self._compiler.compile(node)
-        visible, budget = self._compiler.scope.visible, self._run.budget
-        used = [visible.get(str(parts(name)[0])) for name in descendants(node, "name")]
-        fan_out = max(1, sum(variable.fan_out for variable in used if variable))
-        assign = self._assigner(target)
-        for declared in descendants(target, "declared"):
-            visible[str(parts(declared)[0])].fan_out = min(fan_out, _SUSPECT_FAN_OUT)
-        is_suspect, is_new, held = fan_out >= _SUSPECT_FAN_OUT, ungrouped(node).data in ("call", "range"), 0
+        is_suspect, is_new = (
+            self._compiler.fan_out(node) >= _MEASURED_FAN_OUT,
+            ungrouped(node).data in ("call", "range"),
+        )
+        assign, budget, held = self._holder(target, node), self._run.budget, 0
 
         def bind(row: Row) -> None:
             nonlocal held
+            budget.tick()
             result = value(row)
             budget.release(held)
             held = 0
@@ -220,7 +229,9 @@ class _Operations:
             with grouping.Buffer(self._run) as buffer:
                 entries: list[list[Json]] = []
                 for row in rows:
-                    entries.append([*(order(key(row)) for key in keys), buffer.hold(row)])
+                    values = [key(row) for key in keys]
+                    copy = buffer.hold(row, values)
+                    entries.append([*map(order, values), copy])
                     if len(entries) > 2 * wanted + 1000:
                         arrange(entries)
                         buffer.keep_only(len(entries))

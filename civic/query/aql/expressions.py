@@ -18,6 +18,9 @@ from civic.query.values import identity, tidy, to_integer, to_number, to_string,
 _CONSTANTS = {"NULL": None, "TRUE": True, "FALSE": False}
 _TAKE_A_COLLECTION = {"DOCUMENT", "COLLECTION_COUNT", "IS_SAME_COLLECTION"}
 _NUMBER_BYTES = 40
+_FEW_TERMS = 8
+# A value that may hold others this many times over is measured, lest a short query describe an enormous one.
+_SUSPECT_FAN_OUT = 32
 
 
 def is_repeatable(node: Node) -> bool:
@@ -46,6 +49,27 @@ class Expressions(Access):
 
     def _uses_variables(self, node: Node) -> bool:
         return any(map(self._is_variable, names_in(node)))
+
+    def fan_out(self, node: Node) -> int:
+        """How many times over its value may hold values that are already there."""
+        used = (self.scope.visible.get(str(parts(name)[0])) for name in descendants(node, "name"))
+        return sum(variable.fan_out if variable else 1 for variable in used)
+
+    def _each(self, nodes: list[Node], compiled: list[Expression]) -> Callable[[Row], list[Json]]:
+        """Evaluates some expressions, and measures as it goes if together they could be far beyond the budget."""
+        sources = sum(self.fan_out(node) + len([*descendants(node, "call", "range", "bind")]) for node in nodes)
+        if sources < _SUSPECT_FAN_OUT:
+            return lambda row: [item(row) for item in compiled]
+        budget = self.run.budget
+
+        def measured(row: Row) -> list[Json]:
+            values, size = [], 0
+            for item in self._timed(compiled):
+                values.append(value := item(row))
+                budget.require(size := size + budget.measure(value))
+            return values
+
+        return measured
 
     def constant(self, node: Node, what: str, fault: Fault = Fault.OPTIONS_NOT_CONSTANT) -> Json:
         if names_in(node) & self.scope.visible.keys():
@@ -125,22 +149,21 @@ class Expressions(Access):
         return self.compile(inner)
 
     def _array(self, *items: Node | None) -> Expression:
-        compiled = [self.compile(item) for item in items if item is not None]
-        return lambda row: [item(row) for item in compiled]
+        nodes = [item for item in items if item is not None]
+        return self._each(nodes, [self.compile(node) for node in nodes])
 
     def _object(self, *members: Node | None) -> Expression:
-        pairs: list[tuple[Expression, Expression]] = []
-        for node in filter(None, members):
-            key, value = parts(node)[0], self.compile(parts(node)[-1])
-            if node.data == "computed_member":
-                pairs.append((self.compile(key), value))
-            else:
-                pairs.append((self._string(parts(key)[0] if node.data == "shorthand_member" else key), value))
+        nodes = [node for node in members if node is not None]
+        names: list[Expression] = []
+        for node in nodes:
+            key = parts(parts(node)[0])[0] if node.data == "shorthand_member" else parts(node)[0]
+            names.append(self.compile(key) if node.data == "computed_member" else self._string(key))
+        values = self._each(nodes, [self.compile(parts(node)[-1]) for node in nodes])
 
         def build(row: Row) -> Json:
             result: dict[str, Json] = {}
-            for name, value in pairs:
-                result.setdefault(to_string(name(row)), value(row))  # of a repeated name, the first counts
+            for name, value in zip(names, values(row), strict=True):
+                result.setdefault(to_string(name(row)), value)  # of a repeated name, the first counts
             return result
 
         return build
@@ -175,6 +198,9 @@ class Expressions(Access):
             function = functions.find("COLLECTION_COUNT", 1) if counts else function
             arguments = [self._string(collection), *map(self.compile, nodes[1:])]
         run, call = self.run, function.call
+        if len(nodes) >= _SUSPECT_FAN_OUT:  # not for fewer: a look-up in a large value must stay cheap
+            values = self._each(nodes, arguments)
+            return lambda row: call(run, values(row))
         return lambda row: call(run, [argument(row) for argument in arguments])
 
     # Operators
@@ -187,10 +213,10 @@ class Expressions(Access):
         return lambda row: first(row) if truthy(test(row)) else other(row)
 
     def _disjunction(self, *nodes: Node, stops_at: bool = True) -> Expression:
-        terms = [self.compile(node) for node in nodes]
+        terms, is_long = [self.compile(node) for node in nodes], len(nodes) > _FEW_TERMS
 
         def first_decisive(row: Row) -> Json:
-            for term in terms:
+            for term in self._timed(terms) if is_long else terms:
                 value = term(row)
                 if value is stops_at or truthy(value) is stops_at:
                     break

@@ -133,6 +133,7 @@ def collect(compiler: Expressions, node: Node) -> Callable[[Iterable[Row], Row],
             for values, accumulators in sorted(groups.values(), key=lambda g: order(g[0])) or [begin([])] * (not keys):
                 for slot, value in zip(slots, values + [each.result() for each in accumulators], strict=True):
                     start[slot] = value
+                run.budget.tick()
                 yield start
         finally:
             run.budget.release(held + sum(each.held for _, accumulators in groups.values() for each in accumulators))
@@ -155,16 +156,16 @@ def window(compiler: Expressions, node: Node) -> Operation:
 
     def operation(rows: Iterable[Row]) -> Iterator[Row]:
         with Buffer(run) as buffer:
-            table = [buffer.hold(row) for row in rows]
-            places: list[Json] = list(range(len(table)))
-            if measure:
-                table.sort(key=lambda row: order(measure(row)))
-                places = [measure(row) for row in table]
-            keys = [order(place) for place in places]
-            inputs = [[argument(row) for _, _, argument in aggregates] for row in table]
+            table: list[tuple[Json, Row, list[Json]]] = []
+            for row in rows:
+                place = measure(row) if measure else len(table)
+                arguments = [argument(row) for _, _, argument in aggregates]
+                table.append((place, buffer.hold(row, [place, *arguments]), arguments))
+            table.sort(key=lambda entry: order(entry[0]))
+            keys, inputs = [order(entry[0]) for entry in table], [entry[2] for entry in table]
             accumulators: list[_Accumulator] = []
             start = stop = -1
-            for row, place in zip(table, places, strict=True):
+            for place, row, _ in table:
                 results: list[Json] = [None] * len(slots)
                 if is_number(place):
                     low, high = (
@@ -183,6 +184,7 @@ def window(compiler: Expressions, node: Node) -> Operation:
                 for slot, value in zip(slots, results, strict=True):
                     row[slot] = value
                 yield buffer.restore(row)
+            run.budget.release(sum(each.held for each in accumulators))
 
     return operation
 
@@ -215,12 +217,13 @@ class Buffer:
     def __exit__(self, *exception: object) -> None:
         self._budget.release(self._held)
 
-    def hold(self, row: Row) -> Row:
+    def hold(self, row: Row, derived: list[Json]) -> Row:
+        """`derived` is what the caller keeps beside the copy."""
         # A value that neighbouring rows share, such as an outer loop's, is kept and counted once.
         fresh = [
             value for value, known in zip(row, self._previous or [None] * len(row), strict=True) if value is not known
         ]
-        self._held += self._budget.keep(fresh)
+        self._held += self._budget.keep(fresh + derived)
         self._rows += 1
         self._original, self._previous = row, row.copy()
         return self._previous

@@ -1,7 +1,8 @@
 """Functions of arrays."""
 
 from collections import Counter
-from itertools import chain, zip_longest
+from itertools import chain
+from operator import itemgetter
 
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Json
@@ -10,7 +11,7 @@ from civic.query.run import Run
 from civic.query.values import (
     contains,
     distinct,
-    equal,
+    equal_to,
     flattened,
     identity,
     order,
@@ -64,7 +65,7 @@ def unshift(items: Json, value: Json, unique: Json = False) -> Json:
 
 @function("POSITION CONTAINS_ARRAY")
 def position(items: Json, wanted: Json, as_index: Json = False) -> Json:
-    index = next((index for index, item in enumerate(array(items)) if equal(item, wanted)), -1)
+    index = next((index for index, is_equal in enumerate(map(equal_to(wanted), array(items))) if is_equal), -1)
     return index if truthy(as_index) else index >= 0
 
 
@@ -108,7 +109,7 @@ def replace_nth(run: Run, items: Json, place: Json, value: Json, padding: Json =
 @function("REMOVE_VALUE")
 def remove_value(items: Json, value: Json, limit: Json = None) -> Json:
     items = array(items, null_is_empty=True)
-    matches = [index for index, item in enumerate(items) if equal(item, value)]
+    matches = [index for index, is_equal in enumerate(map(equal_to(value), items)) if is_equal]
     removed = set(matches if limit is None or to_integer(limit) < 0 else matches[: to_integer(limit)])
     return [item for index, item in enumerate(items) if index not in removed]
 
@@ -147,14 +148,15 @@ function("OUTERSECTION")(lambda run, first, second, *rest: _by_occurrence(union(
 
 
 @function("MINUS")
-def minus(first: Json, second: Json, *rest: Json) -> Json:
-    return remove_values(distinct(array(first)), [value for items in (second, *rest) for value in array(items)])
+def minus(run: Run, first: Json, second: Json, *rest: Json) -> Json:
+    return remove_values(distinct(array(first)), union(run, [], second, *rest))
 
 
 @function("INTERLEAVE")
-def interleave(first: Json, second: Json, *rest: Json) -> Json:
-    columns = zip_longest(*map(array, (first, second, *rest)), fillvalue=_GAP)
-    return [value for column in columns for value in column if value is not _GAP]
+def interleave(run: Run, first: Json, second: Json, *rest: Json) -> Json:
+    values = union(run, first, second, *rest)
+    rounds = (position for items in (first, second, *rest) for position in range(len(items)))
+    return [value for _, value in sorted(zip(rounds, values, strict=True), key=itemgetter(0))]
 
 
 @function("JACCARD")

@@ -57,7 +57,7 @@ class Function:
             return None
         if type(result) in (str, list) and len(result) > _LARGE:
             run.budget.require(len(result) * (1 if type(result) is str else 16))
-            run.budget.tick()
+        run.budget.tick()
         return result
 
 

@@ -9,7 +9,7 @@ import string
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
-from itertools import chain, groupby, islice
+from itertools import chain, groupby, islice, takewhile
 from urllib.parse import quote as percent_encode
 
 import regex
@@ -28,6 +28,7 @@ _SOUNDS = {
 }
 _CRC32C = [reduce(lambda crc, _: crc >> 1 ^ 0x82F63B78 * (crc & 1), range(8), byte) for byte in range(256)]
 _LONGEST_COMPARED = 10**10
+_MOST_STRIPPED = 256  # str.strip searches the unwanted characters anew for each one that it removes
 _ALL = 2**62  # the default of a length or a limit, for which null means 0
 _NOTHING = object()
 _TEMPLATE = re.compile(r"(?sa)\$(\d\d?)|\$\{(\w+)\}|\\(.)|(.[^$\\]*)")
@@ -37,8 +38,8 @@ function("LOWER")(lambda value: to_string(value).lower())
 function("UPPER")(lambda value: to_string(value).upper())
 function("LEFT")(lambda value, count: to_string(value)[: max(to_integer(count), 0)])
 function("RIGHT")(lambda value, count: to_string(value)[-to_integer(count) :] if to_integer(count) > 0 else "")
-function("LTRIM")(lambda value, characters=_BLANKS: to_string(value).lstrip(to_string(characters)))
-function("RTRIM")(lambda value, characters=_BLANKS: to_string(value).rstrip(to_string(characters)))
+function("LTRIM")(lambda value, characters=_BLANKS: _trimmed(value, characters, right=False))
+function("RTRIM")(lambda value, characters=_BLANKS: _trimmed(value, characters, left=False))
 function("TO_BASE64")(lambda value: base64.b64encode(to_string(value).encode()).decode())
 function("TO_HEX")(lambda value: to_string(value).encode().hex())
 function("ENCODE_URI_COMPONENT")(lambda value: percent_encode(to_string(value), safe="!*'()"))
@@ -148,11 +149,19 @@ def substring_bytes(value: Json, offset: Json, length: Json = _ALL, left: Json =
     return before[max(len(before) - back, 0) :] + chosen + after[:ahead]
 
 
+def _trimmed(value: Json, characters: Json, left: bool = True, right: bool = True) -> str:
+    whole, unwanted = to_string(value), to_string(characters)
+    if len(unwanted) <= _MOST_STRIPPED:
+        return (str.strip if left and right else str.lstrip if left else str.rstrip)(whole, unwanted)
+    is_unwanted = set(unwanted).__contains__
+    start = sum(1 for _ in takewhile(is_unwanted, whole)) if left else 0
+    return whole[start : len(whole) - (sum(1 for _ in takewhile(is_unwanted, reversed(whole))) if right else 0)]
+
+
 @function("TRIM")
 def trim(value: Json, how: Json = _BLANKS) -> str:
-    if is_number(how):
-        return {1: str.lstrip, 2: str.rstrip}.get(int(how), str.strip)(to_string(value), _BLANKS)
-    return to_string(value).strip(how if type(how) is str else _BLANKS)
+    side = int(how) if is_number(how) else 0
+    return _trimmed(value, how if type(how) is str else _BLANKS, left=side != 2, right=side != 1)
 
 
 def _any_of(words: Iterable[str]) -> "regex.Pattern[str]":
@@ -262,10 +271,10 @@ def levenshtein_distance(first: Json, second: Json) -> int:
 
 @function("SOUNDEX")
 def soundex(value: Json) -> str:
-    letters = [letter for letter in to_string(value).upper() if letter in string.ascii_uppercase]
-    heard = letters[:1] + [letter for letter in letters[1:] if letter not in "HW"]
-    codes = [code for code, _ in groupby(_SOUNDS.get(letter, "") for letter in heard)]
-    return (letters[0] + "".join(codes[1:]) + "000")[:4] if letters else ""
+    letters = re.sub("[^A-Z]+", "", to_string(value).upper())
+    heard = letters[:1] + letters[1:].replace("H", "").replace("W", "")
+    codes = (code for code, _ in groupby(_SOUNDS.get(letter, "") for letter in heard))
+    return letters and (letters[0] + "".join(islice(filter(None, islice(codes, 1, None)), 3))).ljust(4, "0")
 
 
 @function("JSON_PARSE")
