@@ -131,7 +131,8 @@ class _Operations:
     def _array_source(self, node: Node) -> Source:
         if node.data == "range":
             return self._compiler.bounds(*parts(node))
-        expression, is_suspect = self._compiler.compile(node), self._compiler.fan_out(node) >= _MEASURED_FAN_OUT
+        expression = self._compiler.compile(node)
+        is_suspect = self._compiler.fan_out(node) >= _MEASURED_FAN_OUT and any(descendants(node, "call"))
 
         def array(row: Row) -> Iterable[Json]:
             if type(items := expression(row)) is not list:
@@ -158,10 +159,8 @@ class _Operations:
 
     def _binding(self, target: Node, node: Node) -> Callable[[Row], None]:
         value = self._compiler.compile(node)
-        is_suspect, is_new = (
-            self._compiler.fan_out(node) >= _MEASURED_FAN_OUT,
-            ungrouped(node).data in ("call", "range"),
-        )
+        is_suspect = self._compiler.fan_out(node) >= _MEASURED_FAN_OUT
+        is_new = ungrouped(node).data in ("call", "range")
         assign, budget, held = self._holder(target, node), self._run.budget, 0
 
         def bind(row: Row) -> None:

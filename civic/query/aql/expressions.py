@@ -72,7 +72,7 @@ class Expressions(Access):
         return measured
 
     def constant(self, node: Node, what: str, fault: Fault = Fault.OPTIONS_NOT_CONSTANT) -> Json:
-        if names_in(node) & self.scope.visible.keys():
+        if self._uses_variables(node):
             raise CivicError(fault, f"{what} cannot depend on variables: use a literal or a bind variable")
         compiled = self.compile(node)
         return compiled([None] * self.scope.size)
@@ -159,6 +159,9 @@ class Expressions(Access):
             key = parts(parts(node)[0])[0] if node.data == "shorthand_member" else parts(node)[0]
             names.append(self.compile(key) if node.data == "computed_member" else self._string(key))
         values = self._each(nodes, [self.compile(parts(node)[-1]) for node in nodes])
+        written = [] if any(node.data == "computed_member" for node in nodes) else [name([]) for name in names]
+        if len(set(written)) == len(nodes):
+            return lambda row: dict(zip(written, values(row), strict=False))
 
         def build(row: Row) -> Json:
             result: dict[str, Json] = {}

@@ -86,7 +86,7 @@ def range_of(run: Run, start: Json, stop: Json, step: Json = None) -> Json:
         run.budget.require(40 * abs(last - first))
         return list(range(first, last + 1) if first <= last else range(first, last - 1, -1))
     low, high, stride = to_number(start), to_number(stop), to_number(step)
-    if not stride or (high != low and (high < low) != (stride < 0)):
+    if float(low) + stride == low or (high != low and (high < low) != (stride < 0)):
         raise Invalid
     run.budget.require(40 * (steps := high / stride - low / stride if high != low else 0))
     if math.isnan(steps):
