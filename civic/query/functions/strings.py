@@ -13,7 +13,7 @@ from itertools import chain, groupby, islice, takewhile
 from urllib.parse import quote as percent_encode
 
 import regex
-from rapidfuzz.distance import Levenshtein
+from rapidfuzz.distance import OSA
 
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Json, admit, encode, parse
@@ -266,7 +266,7 @@ def levenshtein_distance(first: Json, second: Json) -> int:
     left, right = to_string(first), to_string(second)
     if len(left) * len(right) > _LONGEST_COMPARED:  # it could not be interrupted
         raise CivicError(Fault.LIMIT, "the texts given to LEVENSHTEIN_DISTANCE() are too long to compare")
-    return Levenshtein.distance(left, right)
+    return OSA.distance(left, right)  # swapping two neighbours is one edit
 
 
 @function("SOUNDEX")
