@@ -1,7 +1,6 @@
 """Expressions, compiled to closures over a row. No text of the user's is ever executed."""
 
-from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from collections.abc import Callable, Iterator
 from operator import itemgetter
 from typing import Any
 
@@ -9,15 +8,19 @@ from civic.model import names
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.values import Json
 from civic.query import functions
+from civic.query.aql.access import Access
 from civic.query.aql.operators import COMPARISONS, binary
 from civic.query.aql.parser import Node, descendants, names_in, operator_of, parts, ungrouped
-from civic.query.aql.scope import WHOLE, Scope
+from civic.query.aql.scope import WHOLE
 from civic.query.run import Expression, Row, Run
-from civic.query.values import flattened, identity, member, tidy, to_integer, to_number, to_string, truthy
+from civic.query.values import identity, tidy, to_integer, to_number, to_string, truthy
 
 _CONSTANTS = {"NULL": None, "TRUE": True, "FALSE": False}
 _TAKE_A_COLLECTION = {"DOCUMENT", "COLLECTION_COUNT", "IS_SAME_COLLECTION"}
 _NUMBER_BYTES = 40
+_FEW_TERMS = 8
+# A value that may hold others this many times over is measured, lest a short query describe an enormous one.
+_SUSPECT_FAN_OUT = 32
 
 
 def is_repeatable(node: Node) -> bool:
@@ -25,13 +28,11 @@ def is_repeatable(node: Node) -> bool:
     return not any(str(parts(call)[0]).upper() in functions.VOLATILE for call in descendants(node, "call"))
 
 
-class Expressions:
+class Expressions(Access):
     def __init__(self, run: Run, compile_block: Callable[[Node], Callable[[Row], Iterator[Json]]]) -> None:
-        self.run = run
-        self.scope = Scope()
+        super().__init__(run)
         self.bound: set[str] = set()
         self._compile_block = compile_block
-        self._current: list[int] = []
 
     def compile(self, node: Node) -> Expression:
         compiled: Expression = getattr(self, "_" + node.data)(*parts(node))
@@ -40,12 +41,38 @@ class Expressions:
         return compiled
 
     def is_constant(self, node: Node) -> bool:
-        uses_current = self._current and any(parts(name)[0] == "CURRENT" for name in descendants(node, "name"))
-        keeps_all = self.scope.visible and any(descendants(node, "into"))
-        return not (uses_current or keeps_all or names_in(node) & self.scope.visible.keys()) and is_repeatable(node)
+        return not self._uses_variables(node) and is_repeatable(node)
+
+    def free_names(self, node: Node) -> set[str]:
+        """The names that it takes from around it, which CURRENT is not if only its own expansions give that."""
+        return names_in(node) - (set() if self._is_variable("CURRENT") else {"CURRENT"})
+
+    def _uses_variables(self, node: Node) -> bool:
+        return any(map(self._is_variable, names_in(node)))
+
+    def fan_out(self, node: Node) -> int:
+        """How many times over its value may hold values that are already there."""
+        used = (self.scope.visible.get(str(parts(name)[0])) for name in descendants(node, "name"))
+        return sum(variable.fan_out if variable else 1 for variable in used)
+
+    def _each(self, nodes: list[Node], compiled: list[Expression]) -> Callable[[Row], list[Json]]:
+        """Evaluates some expressions, and measures as it goes if together they could be far beyond the budget."""
+        sources = sum(self.fan_out(node) + len([*descendants(node, "call", "range", "bind")]) for node in nodes)
+        if sources < _SUSPECT_FAN_OUT:
+            return lambda row: [item(row) for item in compiled]
+        budget = self.run.budget
+
+        def measured(row: Row) -> list[Json]:
+            values, size = [], 0
+            for item in self._timed(compiled):
+                values.append(value := item(row))
+                budget.require(size := size + budget.measure(value))
+            return values
+
+        return measured
 
     def constant(self, node: Node, what: str, fault: Fault = Fault.OPTIONS_NOT_CONSTANT) -> Json:
-        if names_in(node) & self.scope.visible.keys():
+        if self._uses_variables(node):
             raise CivicError(fault, f"{what} cannot depend on variables: use a literal or a bind variable")
         compiled = self.compile(node)
         return compiled([None] * self.scope.size)
@@ -102,7 +129,7 @@ class Expressions:
         raise self._not_a_value(self.bound_name(token))
 
     def _name(self, token: str, attribute: str = WHOLE) -> Expression:
-        if token == "CURRENT" and self._current:
+        if token == "CURRENT" and self._current and token not in self.scope.visible:
             return itemgetter(self._current[-1])
         if (variable := self.scope.visible.get(token)) is None:
             raise self._not_a_value(str(token))
@@ -122,22 +149,24 @@ class Expressions:
         return self.compile(inner)
 
     def _array(self, *items: Node | None) -> Expression:
-        compiled = [self.compile(item) for item in items if item is not None]
-        return lambda row: [item(row) for item in compiled]
+        nodes = [item for item in items if item is not None]
+        return self._each(nodes, [self.compile(node) for node in nodes])
 
     def _object(self, *members: Node | None) -> Expression:
-        pairs: list[tuple[Expression, Expression]] = []
-        for node in filter(None, members):
-            key, value = parts(node)[0], self.compile(parts(node)[-1])
-            if node.data == "computed_member":
-                pairs.append((self.compile(key), value))
-            else:
-                pairs.append((self._string(parts(key)[0] if node.data == "shorthand_member" else key), value))
+        nodes = [node for node in members if node is not None]
+        names: list[Expression] = []
+        for node in nodes:
+            key = parts(parts(node)[0])[0] if node.data == "shorthand_member" else parts(node)[0]
+            names.append(self.compile(key) if node.data == "computed_member" else self._string(key))
+        values = self._each(nodes, [self.compile(parts(node)[-1]) for node in nodes])
+        written = [] if any(node.data == "computed_member" for node in nodes) else [name([]) for name in names]
+        if len(set(written)) == len(nodes):
+            return lambda row: dict(zip(written, values(row), strict=False))
 
         def build(row: Row) -> Json:
             result: dict[str, Json] = {}
-            for name, value in pairs:
-                result.setdefault(to_string(name(row)), value(row))  # of a repeated name, the first counts
+            for name, value in zip(names, values(row), strict=True):
+                result.setdefault(to_string(name(row)), value)  # of a repeated name, the first counts
             return result
 
         return build
@@ -172,6 +201,9 @@ class Expressions:
             function = functions.find("COLLECTION_COUNT", 1) if counts else function
             arguments = [self._string(collection), *map(self.compile, nodes[1:])]
         run, call = self.run, function.call
+        if len(nodes) >= _SUSPECT_FAN_OUT:  # not for fewer: a look-up in a large value must stay cheap
+            values = self._each(nodes, arguments)
+            return lambda row: call(run, values(row))
         return lambda row: call(run, [argument(row) for argument in arguments])
 
     # Operators
@@ -184,10 +216,10 @@ class Expressions:
         return lambda row: first(row) if truthy(test(row)) else other(row)
 
     def _disjunction(self, *nodes: Node, stops_at: bool = True) -> Expression:
-        terms = [self.compile(node) for node in nodes]
+        terms, is_long = [self.compile(node) for node in nodes], len(nodes) > _FEW_TERMS
 
         def first_decisive(row: Row) -> Json:
-            for term in terms:
+            for term in self._timed(terms) if is_long else terms:
                 value = term(row)
                 if value is stops_at or truthy(value) is stops_at:
                     break
@@ -246,112 +278,9 @@ class Expressions:
 
         return holds
 
-    def _quantity(self, word: Any = "ANY", least: Node | None = None) -> Callable[[Row, int, int], bool]:
-        """A test of how many of some number of elements passed."""
-        if least is not None:
-            minimum = self.compile(least)
-            return lambda row, passed, total: passed >= to_number(minimum(row))
-        if isinstance(word, str):
-            return lambda row, passed, total: passed == total if word == "ALL" else (passed > 0) == (word == "ANY")
-        if ungrouped(word).data == "range":
-            span = self.bounds(*parts(ungrouped(word)))
-            return lambda row, passed, total: passed in span(row)
-        exactly = self.compile(word)
-        return lambda row, passed, total: passed == to_number(exactly(row))
-
-    def _timed(self, items: Iterable[Json]) -> Iterator[Json]:
-        tick = self.run.budget.tick
-        for item in items:
-            tick()
-            yield item
-
-    # Attributes, elements and expansions
-
-    def _access(self, base: Node, *suffixes: Node) -> Expression:
-        first = parts(suffixes[0])[0] if suffixes[0].data == "attribute" else None
-        if base.data == "name" and first is not None and first.type == "NAME":
-            return self._follow(self._name(parts(base)[0], str(first)), list(suffixes))
-        return self._follow(self.compile(base), list(suffixes))
-
-    def _follow(self, value: Expression, suffixes: list[Node]) -> Expression:
-        for position, suffix in enumerate(suffixes):
-            if suffix.data == "expansion":
-                return self._expand(value, suffix, suffixes[position + 1 :])
-            value = getattr(self, "_" + suffix.data)(value, *parts(suffix))
-        return value
-
-    def _attribute(self, owner: Expression, token: Any) -> Expression:
-        path = self.bind_value(token) if token.type == "BIND" else token[:]
-        path = [path] if type(path) is str else path
-        if type(path) is not list or not path or not all(type(name) is str for name in path):
-            raise CivicError(Fault.BIND_TYPE, f"bind parameter {quote(token[1:])} must be a name or a list of names")
-        for name in path:
-            owner = _attribute_of(owner, name)
-        return owner
-
-    def _index(self, owner: Expression, node: Node) -> Expression:
-        key = self.compile(node)
-        return lambda row: member(owner(row), key(row))
-
-    def _over_elements(self, node: Node | None, slot: int, rest: list[Node]) -> Expression:
-        """An inline clause, or the element itself, followed by some suffixes."""
-        self._current.append(slot)
-        try:
-            return self._follow(itemgetter(slot) if node is None else self.compile(parts(node)[0]), rest)
-        finally:
-            self._current.pop()
-
-    def _passing(self, condition: Node | None, slot: int) -> Callable[[Row, Iterable[Json]], Iterator[Json]]:
-        """Puts each element in the slot of CURRENT, and gives those that meet the condition."""
-        test = self._over_elements(condition, slot, []) if condition else None
-
-        def passing(row: Row, items: Iterable[Json]) -> Iterator[Json]:
-            for row[slot] in self._timed(items):
-                if test is None or truthy(test(row)):
-                    yield row[slot]
-
-        return passing
-
-    def _expand(self, source: Expression, expansion: Node, rest: list[Node]) -> Expression:
-        stars, condition, limit, projection = parts(expansion)
-        slot, depth, budget = self.scope.new_slot(), len(parts(stars)) - 1, self.run.budget
-        passing, each = self._passing(condition, slot), self._over_elements(projection, slot, rest)
-        window = [self.compile(node) for node in parts(limit) if node is not None] if limit else []
-
-        def expanded(row: Row) -> Json:
-            if type(items := source(row)) is not list:
-                return []
-            chosen = passing(row, flattened(items, depth) if depth else items)
-            if window:
-                *skip, count = (to_integer(bound(row)) for bound in window)
-                chosen = islice(chosen, sum(skip), sum(skip) + count) if min([*skip, count]) >= 0 else iter(())
-            if projection is None:
-                return [each(row) for _ in chosen]
-            results, size = [], 0
-            for _ in chosen:
-                results.append(value := each(row))
-                budget.require(size := size + budget.measure(value))
-            return results
-
-        return expanded
-
-    def _question(self, source: Expression, how_many: Node | None, condition: Node | None) -> Expression:
-        enough = self._quantity(*(parts(how_many) if how_many else ()))
-        passing = self._passing(condition, self.scope.new_slot())
-
-        def holds(row: Row) -> bool:
-            items = source(row)
-            return type(items) is list and enough(row, sum(1 for _ in passing(row, items)), len(items))
-
-        return holds
-
 
 def _signed(number: float) -> Json:
     return number if type(number) is int and number >= -(2**63) else tidy(number)
-
-
-def _attribute_of(owner: Expression, name: str) -> Expression:
-    return lambda row: value.get(name) if type(value := owner(row)) is dict else None
 
 
 def _once(expression: Expression) -> Expression:

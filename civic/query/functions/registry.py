@@ -15,7 +15,7 @@ from civic.query.values import is_number
 F = TypeVar("F", bound=Callable[..., Any])
 REFUSED = {
     "ArangoSearch": (
-        "ANALYZER BM25 BOOST EXISTS LEVENSHTEIN_MATCH MINHASH MINHASH_COUNT MINHASH_ERROR MINHASH_MATCH MIN_MATCH "
+        "ANALYZER BM25 BOOST EXISTS LEVENSHTEIN_MATCH MINHASH MINHASH_COUNT MINHASH_ERROR MINHASH_MATCH "
         "NGRAM_MATCH NGRAM_POSITIONAL_SIMILARITY NGRAM_SIMILARITY OFFSET_INFO PHRASE TFIDF TOKENS FULLTEXT"
     ),
     "geo search": (
@@ -57,7 +57,7 @@ class Function:
             return None
         if type(result) in (str, list) and len(result) > _LARGE:
             run.budget.require(len(result) * (1 if type(result) is str else 16))
-            run.budget.tick()
+        run.budget.tick()
         return result
 
 
