@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-arango lint generate
+.PHONY: run test test-arango bench lint generate
 
 run: .venv/.run
 	$(BIN)/civic serve $(ARGS)
@@ -12,6 +12,9 @@ test: .venv/.dev
 # The same tests on a real server: CIVIC_TEST_ARANGO_URL if it is set, else this image, started through Docker.
 test-arango: .venv/.dev
 	CIVIC_TEST_ARANGO_IMAGE=$${CIVIC_TEST_ARANGO_IMAGE:-arangodb:3.12} $(BIN)/pytest -k arango $(ARGS)
+
+bench: .venv/.bench
+	$(BIN)/python -m bench $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -33,4 +36,8 @@ $(BIN)/python:
 
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@ .venv/.run
+
+.venv/.bench: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]'
 	touch $@ .venv/.run

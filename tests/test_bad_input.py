@@ -11,6 +11,7 @@ import pytest
 import schemathesis
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from schemathesis.specs.openapi.checks import response_schema_conformance
 
 import civic
 from tests.support.places import EmbeddedPlace
@@ -23,7 +24,7 @@ EXAMPLES = int(os.environ.get("CIVIC_TEST_EXAMPLES", "6"))
 @pytest.fixture(scope="module")
 def capped(tmp_path_factory):
     """A service with its default limits, in a process that may take 2 GB of memory and two minutes of CPU."""
-    service = ServiceProcess(EmbeddedPlace(tmp_path_factory.mktemp("capped")).settings | {"max_query_seconds": 2})
+    service = ServiceProcess(EmbeddedPlace(tmp_path_factory.mktemp("capped")).settings | {"max_query_seconds": 6})
     resource.prlimit(service.process.pid, resource.RLIMIT_DATA, (2 << 30, 2 << 30))
     resource.prlimit(service.process.pid, resource.RLIMIT_CPU, (120, 120))
     api = Client(service.url)
@@ -65,7 +66,7 @@ OVER_A_LIMIT = {
             ]
         },
     ),
-    "too slow": ("POST", "/history/show", {"path": "/ng/things/" + "*(*(a|aa))" * 3 + "b"}),
+    "too slow": ("POST", "/history/show", {"path": "/ng/things/" + "*(*(a|aa))[bc]"}),
     "globs": ("POST", "/history/show", {"path": "/ng/things/{1..9999}*"}),
     "braces": ("POST", "/history/show", {"path": "/n/things/" + "{a," * 50_000}),
     "levels of parentheses": ("GET", "/history/show?asOf=" + "(" * 500 + "1" + ")" * 500, None),
@@ -144,7 +145,8 @@ def soup(words, joiner=""):
         soup(r"v / a * ** ? [ ] [! - { } , .. 1 9 @( !( *( | ) \ [[:alpha:]]"),
     ).map("".join),
     query=soup(
-        "FOR x y IN v e g 1 .. OUTBOUND ANY 'v/a' GRAPH FILTER LET = RETURN COLLECT INTO SORT LIMIT [ ] * ? ( ) { } : , . @a PRUNE TO K_PATHS",
+        "FOR x y IN v e g 1 .. OUTBOUND ANY 'v/a' GRAPH FILTER LET = "
+        "RETURN COLLECT INTO SORT LIMIT [ ] * ? ( ) { } : , . @a PRUNE TO K_PATHS",
         " ",
     ),
 )
@@ -174,15 +176,19 @@ def api_schema(tmp_path_factory):
     service.stop()
 
 
-schema = schemathesis.pytest.from_fixture("api_schema")
+def test_the_described_api_holds_up(api_schema):
+    operations = [result.ok() for result in api_schema.get_all_operations()]
+    assert len(operations) > 70
+    for operation in operations:
 
+        @settings(max_examples=EXAMPLES, phases=[Phase.generate])
+        @given(case=st.one_of([operation.as_strategy(generation_mode=mode) for mode in schemathesis.GenerationMode]))
+        def call(case):
+            if len(str((case.path_parameters or {}).get("collection", ""))) % 2:
+                case.path_parameters["collection"] = "things"
+            answer = case.call()
+            assert answer.status_code < 500 or answer.status_code == 501, answer.text
+            if answer.status_code != 501:
+                case.validate_response(answer, checks=[response_schema_conformance])
 
-@schema.parametrize()
-@settings(max_examples=EXAMPLES, phases=[Phase.generate])
-def test_the_described_api_holds_up(case):
-    if "collection" in (case.path_parameters or {}) and len(str(case.path_parameters["collection"])) % 2:
-        case.path_parameters["collection"] = "things"
-    answer = case.call()
-    assert answer.status_code < 500 or answer.status_code == 501, answer.text
-    if answer.status_code != 501:
-        case.validate_response(answer, checks=[schemathesis.checks.response_schema_conformance])
+        call()

@@ -21,6 +21,7 @@ def purge(databases: Databases, repository: Repository, path: str, delete_live: 
     tree = WorkingTree(repository, path)
     untracked = tree.edited_ids() if delete_live else ()
     ids = sorted({*repository.known_ids(tree.scope, tree.state.head), *untracked})
+    copies = {"forks": forks_of(databases, repository), "origin": describe_origin(repository)}
     removed, deleted = Counter[str](), Counter[str]()
 
     def work(chunk: list[str], draft: Draft) -> tuple[dict[str, int], list[str]]:
@@ -44,7 +45,7 @@ def purge(databases: Databases, repository: Repository, path: str, delete_live: 
     report |= {name: value for name, value in series.report().items() if name != "changes"}
     if deleted:
         report["user"] = dict(deleted)
-    report |= {"forks": forks_of(databases, repository), "origin": describe_origin(repository)}
+    report |= copies
     try:
         return report | {"scrubbed": repository.store.scrub()}
     except CivicError as error:

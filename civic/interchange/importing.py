@@ -19,6 +19,7 @@ from civic.model.values import Doc, Json, admit, content, decode, encode
 from civic.model.writes import check_ends
 
 Format: TypeAlias = Literal["json", "csv", "tsv"]
+_TOTALS = {"Total", "TOTAL", "Grand Total", "Sum"}
 _CHUNK, _MOST_REPORTED = 10_000, 5
 
 
@@ -94,10 +95,12 @@ def _read(
     table = Table(text, delimiter, options.header_line, named, limits.max_document, notice)
     if missing := [name for name in named if name not in table.columns]:
         raise bad_file(f"there is no column {quote(missing[0])}; the header has {quote(', '.join(table.columns), 300)}")
-    return _typed(table, options)
+    return _typed(table, options, notice)
 
 
-def _typed(table: Table, options: ImportOptions) -> Iterator[tuple[int, Json | CivicError]]:
+def _typed(
+    table: Table, options: ImportOptions, notice: Callable[[str], None]
+) -> Iterator[tuple[int, Json | CivicError]]:
     identifiers = {options.key, options.source, options.target, "_key", "_from", "_to"}
     columns = [None if name in {*identifiers, *options.text} else Column(name) for name in table.columns]
     watched = [(place, column.watch) for place, column in enumerate(columns) if column]
@@ -110,6 +113,8 @@ def _typed(table: Table, options: ImportOptions) -> Iterator[tuple[int, Json | C
         for name, column in zip(table.columns, columns, strict=True)
     ]
     for line, cells in table:
+        if cells[0] in _TOTALS:
+            notice(f"line {line} looks like a total, and is imported like any other row")
         if misfit := table.misfit(cells):
             yield line, bad_file(misfit)
         else:

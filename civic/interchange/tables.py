@@ -13,9 +13,9 @@ _DELIMITERS = ",;\t|"
 _SAMPLE = 200
 
 
-def _rows(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
+def _rows(lines: Iterable[str], delimiter: str, strict: bool, spaced: bool = True) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not blank, with the line it starts on."""
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ", strict=strict)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=spaced and delimiter != " ", strict=strict)
     line = 1
     try:
         for cells in reader:
@@ -56,6 +56,8 @@ class Table:
         self._header_line, cells = rows[0] if header_line else _header(rows, named)
         if self._header_line != rows[0][0]:
             notice(f"the header is taken from line {self._header_line}; if that is wrong, use --header-line")
+        # Blanks around a value are part of it, unless the header shows that the file is laid out with them.
+        self._spaced = self.delimiter + " " in sample[self._header_line - 1]
         self.columns = [cell.strip().lstrip("\ufeff") for cell in cells[: _filled(cells)]]
         if repeated := [name for name, count in Counter(self.columns).items() if name and count > 1]:
             raise bad_file(f"the column {quote(repeated[0])} appears twice in the header", self._header_line)
@@ -63,7 +65,7 @@ class Table:
     def __iter__(self) -> Iterator[tuple[int, list[str]]]:
         self._text.seek(0)
         lines = (line if number >= self._header_line else "\n" for number, line in enumerate(self._text, 1))
-        return islice(_rows(lines, self.delimiter, strict=True), 1, None)
+        return islice(_rows(lines, self.delimiter, strict=True, spaced=self._spaced), 1, None)
 
     def misfit(self, cells: list[str]) -> str | None:
         """Why a row does not fit the header."""

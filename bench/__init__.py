@@ -1,0 +1,1 @@
+"""Civic beside its floors and peers. docs/performance.md has the method and the results."""
