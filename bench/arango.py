@@ -33,9 +33,8 @@ def measure(directory: Path, url: str | None, events: int) -> None:
         began = time.perf_counter()
         work()
         took = duration(time.perf_counter() - began) if url else ""
-        print(
-            f"{label:<26} {len(traffic)} round trips, {sum(s for s, _ in traffic):>9,} bytes sent, {sum(r for _, r in traffic):>9,} received {took}"
-        )
+        sent, received = map(sum, zip(*traffic, strict=True))
+        print(f"{label:<26} {len(traffic)} round trips, {sent:>9,} bytes sent, {received:>9,} received {took}")
 
     with ExitStack() as stack:
         address, history = url or stack.enter_context(closing(StandInProcess())).url, History(events if url else 9000)

@@ -92,9 +92,8 @@ def growth(directory: Path) -> None:
                 store.apply("update", [(n, document(n, versions[n], size))])
             getattr(store, "settle", lambda: None)()
             added.append((_bytes(home) - before) / 10_000)
-        print(
-            f"bytes added by an update of {size} bytes: {added[0]:.0f}, a full copy {added[1]:.0f}: {added[0] / added[1]:.2f}x"
-        )
+        ours, copy = added
+        print(f"bytes added by an update of {size} bytes: {ours:.0f}, a full copy {copy:.0f}: {ours / copy:.2f}x")
 
 
 def _bytes(home: Path) -> int:

@@ -27,7 +27,8 @@ class Timings:
         for work, contenders in self.rounds.items():
             print(work)
             for name, seconds in contenders.items():
-                line = f"  {name:<15} {duration(statistics.median(seconds)):>9} ({duration(min(seconds))} to {duration(max(seconds))})"
+                middle, least, most = (duration(pick(seconds)) for pick in (statistics.median, min, max))
+                line = f"  {name:<15} {middle:>9} ({least} to {most})"
                 if name != "civic":
                     ratios = [theirs / ours for theirs, ours in zip(seconds, contenders["civic"], strict=True)]
                     line += (

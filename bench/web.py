@@ -81,9 +81,8 @@ def measure(directory: Path) -> None:
 
         def latency(label: str) -> None:
             times = load(ours, 1, 2000)[1]
-            print(
-                f"write latency {label}: median {duration(statistics.median(times))}, p99 {duration(statistics.quantiles(times, n=100)[98])}"
-            )
+            cuts = statistics.quantiles(times, n=100)
+            print(f"write latency {label}: median {duration(cuts[49])}, p99 {duration(cuts[98])}")
 
         def keep_asking(path: str, body: bytes, done: threading.Event) -> None:
             for _ in range(1000):

@@ -24,7 +24,7 @@ def document(number: int, version: int = 0, size: int = 463) -> Document:
         "contact": {"mail": f"team-{number % 97:02d}@example.org", "pager": 100000 + number % 9000},
         "created": "2024-01-01T00:00:00Z",
     }
-    return body | {"description": ("Keeps the records of account " + f"{number} " * size)[: size - 308]}
+    return body | {"description": ("Keeps the records of account " + f"{number} " * size)[: size - 280]}
 
 
 class History:
@@ -40,16 +40,17 @@ class History:
         versions = [0] * size
         for start in range(0, size, BATCH):
             yield "create", [(number, document(number)) for number in range(start, start + BATCH)]
+        for start in range(0, 4 * size, BATCH):
+            yield "link", [self.edge(number) for number in range(start, start + BATCH)]
         for turn in range(size // BATCH):
-            for part in range(5):
-                first = (turn * 5 + part) * BATCH
-                yield "link", [self.edge(number) for number in range(first, first + BATCH)]
+            first = 4 * size + turn * BATCH
+            yield "link", [self.edge(number) for number in range(first, first + BATCH)]
             for _ in range(2):
                 chosen = chance.sample(range(size), BATCH)
                 for number in chosen:
                     versions[number] += 1
                 yield "update", [(number, document(number, versions[number])) for number in chosen]
-            yield "unlink", [self.edge(number) for number in range(turn * 5 * BATCH, (turn + 1) * 5 * BATCH, 5)]
+            yield "unlink", [self.edge(number) for number in range(turn * 4 * BATCH, (turn + 1) * 4 * BATCH, 4)]
 
     def edge(self, number: int) -> tuple[int, int, int]:
         """Scattered ends that never repeat a pair, which raphtory would merge."""

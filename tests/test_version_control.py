@@ -275,6 +275,15 @@ def test_only_relatives_merge(api, place):
     assert api.send("POST", "/merge", {"from": name}).error == (400, 90011)
 
 
+def test_a_purge_by_another_process_empties_the_cache(api, place, serve, db):
+    api.write("things/a", {"secret": 1})
+    view = db.at()
+    view.get("things/a")["secret"] = "changed by the caller"
+    assert view.get("things/a")["secret"] == 1
+    serve(place, process=True).delete("/history/purge", {"path": "/n/things/a"})
+    assert view.get("things/a") is None
+
+
 def test_purge(api, place):
     for key in ("gone", "kept", "alive"):
         written = api.write(f"things/{key}", {"same": "content"})

@@ -1,5 +1,6 @@
 """Commands that keep running."""
 
+import gc
 import signal
 import threading
 from contextlib import closing
@@ -31,6 +32,9 @@ def serve(**flags: Any) -> None:
     from civic.web.server import Server
 
     server = Server(Engine(_with_logs(settings_from(flags))))
+    # Documents hold no cycles, so collections that walk them and the whole loaded program are wasted.
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 20)
     click.echo(f"Civic is listening on {server.url}")
     server.run()
 

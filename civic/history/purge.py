@@ -1,8 +1,10 @@
 """Erasing documents from history: the one verb that changes the past."""
 
+import time
 from collections import Counter
 from functools import partial
 
+from civic.history.cache import TRUST_SECONDS
 from civic.history.databases import Databases
 from civic.history.draft import Draft
 from civic.history.forking import describe_origin, forks_of
@@ -41,6 +43,7 @@ def purge(databases: Databases, repository: Repository, path: str, delete_live: 
         counts, gone = series.commit(partial(work, chunk), live).value
         removed.update(counts)
         deleted.update(map(names.collection_of, gone))
+    time.sleep(TRUST_SECONDS)
     report: Doc = {short: removed[kind] for short, kind in _REPORTED.items()} | {"ssl": 0, "essl": 0, "ses": 0}
     report |= {name: value for name, value in series.report().items() if name != "changes"}
     if deleted:

@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 from msgspec import Struct, field
 from msgspec.structs import replace
 
+from civic.history.cache import VersionCache
 from civic.history.catalogs import CatalogHistory, Change
 from civic.model import catalog, deltas
 from civic.model.catalog import Catalog
@@ -38,6 +40,8 @@ class Repository:
         self.store = store
         self.policy = policy
         self.limits = policy.limits
+        self.cache = VersionCache(store.state)
+        self.last_tail: tuple[object, Any] = None, None  # of the skeleton, which the next read probably shares
         self._catalogs = CatalogHistory(-1)
 
     def resolve(self, moment: Moment | str, state: State) -> int:

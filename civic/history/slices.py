@@ -1,13 +1,13 @@
 """A view of a slice: set algebra on existence over ranges of commits."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
 from typing import TypeAlias
 
 from civic.history.repository import Repository
 from civic.history.views import BY_ID, CommittedView, PastView
 from civic.model.catalog import Catalog
 from civic.model.errors import CivicError, Fault
+from civic.model.lazy import lazy
 from civic.model.moments import Combination, Moment, Slice, parse_slice
 from civic.model.records import Span, State
 from civic.model.values import Doc
@@ -19,7 +19,7 @@ Test: TypeAlias = Callable[[list[Span]], bool]
 def view_at(repository: Repository, moment: str) -> CommittedView:
     """The view that a moment or a slice names."""
     parsed = parse_slice(moment)
-    state = repository.store.state()
+    state = repository.cache.state()
     if isinstance(parsed, Moment):
         return PastView(repository, state, repository.resolve(parsed, state))
     return SliceView(repository, state, parsed)
@@ -84,7 +84,7 @@ class SliceView(CommittedView):
     def catalog(self) -> Catalog:
         return self._catalog
 
-    @cached_property
+    @lazy
     def _catalog(self) -> Catalog:
         changes = {number for number, _, _ in self.repository.catalog_changes(self.state)}
         within = {number for first, last in self._ranges for number in (first, *changes) if first <= number <= last}

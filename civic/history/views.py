@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
 from itertools import islice
 from operator import attrgetter
 from typing import TypeVar
@@ -12,6 +11,7 @@ from civic.history.repository import Repository
 from civic.history.skeleton import Skeleton
 from civic.model import names
 from civic.model.catalog import Catalog, collection_entry
+from civic.model.lazy import lazy
 from civic.model.paths import Scope
 from civic.model.records import Span, State
 from civic.model.values import Doc, batches
@@ -81,7 +81,7 @@ class CommittedView(View):
         self.state = state
         self.commit = commit
 
-    @cached_property
+    @lazy
     def _skeleton(self) -> Skeleton:
         return Skeleton(self.repository, self.state, self.commit)
 
@@ -116,7 +116,12 @@ class PastView(CommittedView):
         return self.repository.catalog(self.commit, self.state)
 
     def get(self, ids: Sequence[str]) -> list[Doc | None]:
-        return self.repository.documents_at(ids, self.commit)
+        return self.repository.cache.through(ids, self.commit, self.repository.documents_at)
+
+    def find(self, ids: Sequence[str]) -> list[Doc]:
+        # A scan would only push everything else out of the cache.
+        documents = self.get(ids) if len(ids) < _FIRST_BATCH else self.repository.documents_at(ids, self.commit)
+        return [document for document in documents if document is not None]
 
     def members(self, ids: Sequence[str]) -> list[str]:
         spans = self._skeleton.spans(ids)
@@ -142,7 +147,7 @@ class LiveView(View):
     def catalog(self) -> Catalog:
         return self._catalog
 
-    @cached_property
+    @lazy
     def _catalog(self) -> Catalog:
         return Catalog.of(self._tree.entries())
 

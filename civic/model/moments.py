@@ -59,6 +59,8 @@ def parse_time(text: str) -> int:
 
 
 def parse_moment(text: str) -> Moment:
+    if len(text) < 19 and text.isascii() and text.isdigit():
+        return Moment("number", int(text))
     base, *steps = text.strip().split("~")
     if len(text) > _LONGEST or not all(re.fullmatch(r"[0-9]{0,30}", step) for step in steps):
         raise _not_a_moment(text)

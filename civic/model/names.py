@@ -11,6 +11,7 @@ SYSTEM_DATABASE = "_system"
 SERVICE_PREFIX = "civic_"
 _RESERVED = {"_graphs", "_users"}
 _KEY = re.compile(r"[A-Za-z0-9_\-.@()+,=;$!*'%:]{1,254}")
+_PLAIN_ID = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,255}/" + _KEY.pattern)
 _DATABASE = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
 _EXTENDED = re.compile(r"[^\d.\s/:\x00-\x1f\ud800-\udfff][^/:\x00-\x1f\ud800-\udfff]*(?<! )")
 _TAG = re.compile(r"(?!\d+$|\d{4}-\d\d-\d\d|.*\.\.)\w[\w.-]{0,127}(?<!\.)")
@@ -35,6 +36,8 @@ def is_name(name: object) -> TypeGuard[str]:
 def is_id(value: object) -> TypeGuard[str]:
     if type(value) is not str:
         return False
+    if _PLAIN_ID.fullmatch(value):
+        return True
     collection, _, key = value.partition("/")
     return is_key(key) and is_name(collection)
 

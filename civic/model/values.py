@@ -63,6 +63,8 @@ def admit(value: object, limits: Limits, any_size: bool = False) -> Json:
 
 def _canonical(value: Any, room: int) -> Json:
     kind = type(value)
+    if kind is float and value % 1 > 0:  # neither whole nor infinite
+        return value
     if kind is dict or (kind is not list and isinstance(value, Mapping)):
         if not room:
             raise RecursionError
@@ -71,7 +73,11 @@ def _canonical(value: Any, room: int) -> Json:
             if type(name) is not str:
                 raise ValueError(f"the attribute name {quote(name)} is not text")
             inner = type(item)
-            if inner is not str and not (inner is int and SMALLEST_INTEGER <= item <= LARGEST_INTEGER):
+            if (
+                inner is not str
+                and inner is not bool
+                and not (inner is int and SMALLEST_INTEGER <= item <= LARGEST_INTEGER)
+            ):
                 copy[name] = _canonical(item, room - 1)
         return copy
     if kind is list or kind is tuple:

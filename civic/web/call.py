@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 from urllib.parse import parse_qsl, unquote_to_bytes
 
@@ -12,6 +11,7 @@ from civic.history.views import CommittedView, LiveView, View
 from civic.library.arguments import checked, require, signature_of
 from civic.library.users import EVERY_DATABASE, Role, allows
 from civic.model.errors import CivicError, Fault, quote
+from civic.model.lazy import lazy
 from civic.model.moments import format_time
 from civic.model.records import Signature
 from civic.model.values import Doc, Json, parse
@@ -90,7 +90,7 @@ class Call:
             raise CivicError(Fault.BAD_MOMENT, "both timestamp and a moment are given: give one")
         return format_time(round(timestamp * 1e6))
 
-    @cached_property
+    @lazy
     def repository(self) -> Repository:
         return self.engine.databases.get(self.database)
 
@@ -104,11 +104,11 @@ class Call:
             self.cleanup.callback(self._view.close)
         return self._view
 
-    @cached_property
+    @lazy
     def body(self) -> Json:
         return parse(self.raw)
 
-    @cached_property
+    @lazy
     def options(self) -> Any:
         """The route's options, from the query string and the body. ArangoDB's routes ignore unknown ones."""
         kind, lenient = self.route.options, self.route.is_arango or self.route.access == "anyone"
@@ -122,7 +122,7 @@ class Call:
         require(options, kind)
         return options
 
-    @cached_property
+    @lazy
     def signature(self) -> Signature:
         signed: dict[str, Any] = {}
         for name in ("author", "message"):

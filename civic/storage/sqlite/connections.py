@@ -14,7 +14,7 @@ from civic.model.records import FORMAT
 from civic.model.values import Json, encode
 
 APPLICATION_ID = 0x43495643  # "CIVC"
-_IDLE_READERS = 16
+_IDLE_READERS = 8
 # Civic's own writes are in history already, so its connection keeps them out of `edits`.
 IGNORE_OWN_EDITS = "CREATE TEMP TRIGGER own_write BEFORE INSERT ON main.edits BEGIN SELECT RAISE(IGNORE); END"
 
@@ -59,7 +59,9 @@ class Connections:
         self._writer = self._connect()
         try:
             self._check_format()
-            self._writer.executescript(f"PRAGMA synchronous = FULL; PRAGMA cache_size = -32768; {IGNORE_OWN_EDITS}")
+            self._writer.executescript(
+                f"PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 4000; {IGNORE_OWN_EDITS}"
+            )
         except BaseException as error:
             self._writer.close()
             if isinstance(error, sqlite3.Error):
@@ -77,6 +79,7 @@ class Connections:
                 isolation_level=None,
                 check_same_thread=False,
             )
+            connection.execute("PRAGMA cache_size = -16384")
         except sqlite3.Error as error:
             raise translate(error, self.path) from error
         return connection

@@ -102,9 +102,14 @@ class LiveTable:
 
     def definition(self, collection: str) -> Doc | None:
         if collection not in self._definitions:
-            rows = self._rows("SELECT body FROM heads WHERE id = ?", catalog.collection_entry(collection))
-            self._definitions[collection] = stored(rows[0][0]) if rows and rows[0][0] else self._implied(collection)
+            self._definitions[collection] = self._committed(catalog.collection_entry(collection)) or self._implied(
+                collection
+            )
         return self._definitions[collection]
+
+    def _committed(self, entry: str) -> Doc | None:
+        rows = self._rows("SELECT body FROM heads WHERE id = ? AND body IS NOT NULL", entry)
+        return stored(rows[0][0]) if rows else None
 
     def entries(self) -> dict[str, Doc]:
         rows = self._rows("SELECT id, body FROM heads WHERE id > ':' AND id < ';' AND body IS NOT NULL")

@@ -2,8 +2,10 @@
 
 import sqlite3
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
+from civic.model.deltas import ADD, Delta
 from civic.model.errors import CivicError, Fault
 from civic.model.records import (
     PLACE_BITS,
@@ -32,18 +34,31 @@ _COMMIT_AT = """WITH RECURSIVE search(low, high) AS (
         FROM search JOIN commits ON number = (low + high + 1) / 2 WHERE low < high
     ) SELECT max(low) FROM search"""
 _WANTED_HEADS = "json_each(?) wanted CROSS JOIN heads h ON h.id = wanted.value"
-_NEWEST = """SELECT h.node, h.born, h.latest, h.version, h.rev, CASE WHEN h.latest <= ?2 THEN h.body END
-    FROM json_each(?1) wanted LEFT JOIN heads h ON h.id = wanted.value"""
-_BACK_FROM = """SELECT e.kind, e.version, e.rev, e.delta, s.body FROM events e LEFT JOIN snapshots s USING (position)
-    WHERE e.node = ? AND e.position <= ? ORDER BY e.position DESC"""
+# One statement settles most reads: it gives the head if that is old enough, or else a short history whole.
+_NEAREST = """SELECT CASE WHEN h.latest <= {commit} THEN h.body END,
+        CASE WHEN h.latest <= {commit} THEN h.rev ELSE (
+            SELECT rev FROM events WHERE node = h.node AND position < ({commit} + 1) << {bits}
+            ORDER BY position DESC LIMIT 1) END,
+        CASE WHEN h.latest <= {commit} THEN '' WHEN h.version <= 8 THEN (
+            SELECT group_concat(delta) FROM (SELECT delta FROM events
+            WHERE node = h.node AND position < ({commit} + 1) << {bits} ORDER BY position)) END
+    FROM {source}"""
+_NEAREST_OF_ONE = _NEAREST.format(commit="?2", bits=PLACE_BITS, source="(SELECT 1) LEFT JOIN heads h ON h.id = ?1")
+_NEAREST_OF_MANY = _NEAREST.format(
+    commit="?2", bits=PLACE_BITS, source="json_each(?1) j LEFT JOIN heads h ON h.id = j.value"
+)
+_NEAREST_OF_EACH = _NEAREST.format(
+    commit="j.value", bits=PLACE_BITS, source="json_each(?1) j LEFT JOIN heads h ON h.id = j.key"
+)
+_BACK_FROM = """SELECT h.node, h.version, e.kind, e.version, e.rev, e.delta, s.body
+    FROM heads h CROSS JOIN events e ON e.node = h.node LEFT JOIN snapshots s USING (position)
+    WHERE h.id = ? AND e.position <= ? ORDER BY e.position DESC"""
 _LATER = "SELECT delta FROM events WHERE node = ? AND position > ? ORDER BY position DESC"
 _WATERMARK = "SELECT NULL, NULL, skeleton, NULL, NULL FROM marks"
-_LINKS = {
-    side: f"""SELECT s.id, s.since, s.until, s.source, s.target FROM json_each(?1) wanted
-        CROSS JOIN skeleton s INDEXED BY skeleton{side} ON s.{column} = wanted.value
-        WHERE s.collection = ?2 AND s.until > ?3 AND s.since <= ?4"""
-    for side, column in (("_from", "source"), ("_to", "target"))
-}
+_LANE = """SELECT s.id, s.since, s.until, s.source, s.target, wanted.value FROM json_each(?1) wanted
+    CROSS JOIN skeleton s INDEXED BY skeleton{side} ON s.{column} = wanted.value
+    WHERE s.collection = ?{number} AND s.until > ?2 AND s.since <= ?3"""
+_LANES_AT_ONCE = 100
 
 
 class SqliteLog:
@@ -91,16 +106,30 @@ class SqliteLog:
         return {row[0]: rows.to_head(row) for row in found}
 
     def trails(self, ids: Sequence[str], commits: Sequence[int]) -> list[Trail | None]:
+        if len(ids) == 1:
+            found = self._rows(_NEAREST_OF_ONE, (ids[0], commits[0]))
+        elif len(set(commits)) == 1:
+            found = self._rows(_NEAREST_OF_MANY, (as_text(ids), commits[0]))
+        else:  # an object, in which an id may well appear twice
+            pairs = ",".join(
+                f"{as_text(document_id)}:{commit}" for document_id, commit in zip(ids, commits, strict=True)
+            )
+            found = self._rows(_NEAREST_OF_EACH, ("{" + pairs + "}",))
         trails: list[Trail | None] = []
-        with self._connections.reading() as connection:
-            found = connection.execute(_NEWEST, (as_text(ids), max(commits, default=0))).fetchall()
-            for document_id, commit, (node, born, latest, version, rev, body) in zip(ids, commits, found, strict=True):
-                if node is None or born > commit:
-                    trails.append(None)
-                elif latest <= commit:
-                    trails.append(body and Trail(identified(document_id, rev, stored(body)), []))
-                else:
-                    trails.append(_older(connection, document_id, node, version, last_position(commit)))
+        longer = []
+        for document_id, (body, rev, history) in zip(ids, found, strict=True):
+            if body:
+                trails.append(Trail(identified(document_id, rev, stored(body)), []))
+            elif history:
+                trails.append(_last_life(document_id, rev, stored(f"[{history}]")))
+            else:
+                if rev and history is None:
+                    longer.append(len(trails))
+                trails.append(None)
+        if longer:
+            with self._connections.reading() as connection:
+                for index in longer:
+                    trails[index] = _older(connection, ids[index], last_position(commits[index]))
         return trails
 
     def snapshots(self, ids: Sequence[str]) -> list[Snapshot]:
@@ -116,14 +145,22 @@ class SqliteLog:
 
     def links(self, vertices: Sequence[str], lanes: Sequence[Lane], first: int, last: int, hops: int) -> Adjacency:
         spans: dict[str, list[Span]] = {vertex: [] for vertex in vertices}
-        listed = as_text(vertices)
-        with self._connections.reading() as connection:
-            watermark = connection.execute(_WATERMARK).fetchone()[2]
-            for collection, side in lanes:
-                near = 3 if side == "_from" else 4
-                for row in connection.execute(_LINKS[side], (listed, collection, first, last)).fetchall():
-                    spans[row[near]].append(Span(*row))
-        return Adjacency(watermark, spans)
+        watermarks, listed = [], as_text(vertices)
+        for start in range(0, len(lanes) or 1, _LANES_AT_ONCE):
+            some = tuple(lanes[start : start + _LANES_AT_ONCE])
+            mark, *found = self._rows(_links_statement(some), (listed, first, last, *(name for name, _ in some)))
+            watermarks.append(mark[2])
+            for edge, since, until, source, target, near in found:
+                spans[near].append(Span(edge, since, until, source, target))
+        return Adjacency(min(watermarks), spans)
+
+
+@lru_cache(maxsize=64)
+def _links_statement(lanes: tuple[Lane, ...]) -> str:
+    """The watermark, then the spans: one statement, and so one state of the file."""
+    columns = {"_from": "source", "_to": "target"}
+    parts = [_LANE.format(side=side, column=columns[side], number=number) for number, (_, side) in enumerate(lanes, 4)]
+    return " UNION ALL ".join(["SELECT ?1 IS NULL, ?2, skeleton, ?3, NULL, NULL FROM marks", *parts])
 
 
 def _matching(selection: Selection) -> tuple[str, dict[str, Any]]:
@@ -152,13 +189,13 @@ def _matching(selection: Selection) -> tuple[str, dict[str, Any]]:
     return f"FROM events e {index} WHERE {' AND '.join(conditions)}", parameters
 
 
-def _older(connection: sqlite3.Connection, document_id: str, node: int, newest: int, position: int) -> Trail | None:
+def _older(connection: sqlite3.Connection, document_id: str, position: int) -> Trail | None:
     """Walk back to a snapshot or a creation, and give up for the way down from the head once that is shorter."""
-    cursor = connection.execute(_BACK_FROM, (node, position))
+    cursor = connection.execute(_BACK_FROM, (document_id, position))
     deltas: list[str] = []
     wanted_rev, wanted = "", 0
     try:
-        for kind, version, rev, delta, snapshot in cursor:
+        for node, newest, kind, version, rev, delta, snapshot in cursor:
             if not wanted:
                 if kind == rows.DELETED:
                     return None
@@ -167,13 +204,26 @@ def _older(connection: sqlite3.Connection, document_id: str, node: int, newest: 
                 break
             if snapshot or kind != rows.UPDATED:
                 base = stored(snapshot) if snapshot else stored(delta)[0][2]
-                return Trail(identified(document_id, wanted_rev, base), [stored(text) for text in reversed(deltas)])
+                return Trail(identified(document_id, wanted_rev, base), stored(f"[{','.join(reversed(deltas))}]"))
             deltas.append(delta)
             if len(deltas) > newest - wanted + 2:
                 return _from_head(connection, document_id, node, position, wanted_rev)
     finally:
         cursor.close()
-    raise CivicError(Fault.DAMAGED, f"an event of {document_id} is missing: run verify")
+    if not wanted:  # purged a moment ago
+        return None
+    raise _incomplete(document_id)
+
+
+def _last_life(document_id: str, rev: str, deltas: list[Delta]) -> Trail | None:
+    for index in reversed(range(len(deltas))):
+        if deltas[index] and not (step := deltas[index][0])[1]:
+            return Trail(identified(document_id, rev, step[2]), deltas[index + 1 :]) if step[0] == ADD else None
+    raise _incomplete(document_id)
+
+
+def _incomplete(document_id: str) -> CivicError:
+    return CivicError(Fault.DAMAGED, f"an event of {document_id} is missing: run verify")
 
 
 def _from_head(connection: sqlite3.Connection, document_id: str, node: int, position: int, rev: str) -> Trail:

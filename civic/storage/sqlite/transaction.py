@@ -32,6 +32,7 @@ class SqliteTransaction(LiveTable):
         super().__init__(connection, limits)
         self._revisions = itertools.count(secrets.randbits(63))
         self._live: dict[str, Found] = {}
+        self._bodies: dict[str, str | None] = {}  # as last written, which is also what their heads will hold
         # Heads come along with the live rows, which saves reading them again: id -> (node, head), or None.
         self._heads: dict[str, tuple[int, Head] | None] = {}
 
@@ -46,6 +47,11 @@ class SqliteTransaction(LiveTable):
                 else:
                     self._live[document_id] = self.document(document_id, rev, committed, edited, live)
         return [self._live[document_id] for document_id in ids]
+
+    def _committed(self, entry: str) -> Doc | None:
+        # Kept with the other heads, since the commit will ask for it again.
+        self._read_heads([entry])
+        return known[1].content if (known := self._heads[entry]) else None
 
     def edges(self, collection: str, side: Side, vertices: Sequence[str]) -> list[Doc]:
         # Rows written a moment ago have no head yet, which is where their revisions would be read from.
@@ -88,6 +94,7 @@ class SqliteTransaction(LiveTable):
                 shown = None if write.op == "create" and write.overwrite_mode == "ignore" else old
                 results.append(Outcome(document_id, old["_rev"], shown, shown))
         self._store(write.collection, bodies)
+        self._bodies.update(bodies)
         return results
 
     def _within_limit(self, body: str) -> str:
@@ -144,13 +151,16 @@ class SqliteTransaction(LiveTable):
         if definition is None:
             self._rows("DELETE FROM generated_keys WHERE collection = ?", name)
 
-    def heads(self, ids: Sequence[str]) -> tuple[Commit, dict[str, Head]]:
+    def _read_heads(self, ids: Sequence[str]) -> None:
         if unread := [document_id for document_id in ids if document_id not in self._heads]:
             self._heads.update(dict.fromkeys(unread))
             sql = (
                 f"SELECT {rows.HEAD_COLUMNS}, h.node FROM json_each(?) wanted CROSS JOIN heads h ON h.id = wanted.value"
             )
             self._heads.update((row[0], (row[6], rows.to_head(row))) for row in self._rows(sql, as_text(unread)))
+
+    def heads(self, ids: Sequence[str]) -> tuple[Commit, dict[str, Head]]:
+        self._read_heads(ids)
         last = self._rows("SELECT * FROM commits ORDER BY number DESC LIMIT 1")
         heads = {document_id: known[1] for document_id in ids if (known := self._heads[document_id])}
         return rows.to_commit(last[0]) if last else EMPTY, heads
@@ -163,7 +173,8 @@ class SqliteTransaction(LiveTable):
         updates: list[tuple[Any, ...]] = []
         newest = 0
         for head in heads:
-            state = head.commit, head.version, head.rev, None if head.content is None else as_text(head.content)
+            body = None if head.content is None else self._bodies.get(head.id) or as_text(head.content)
+            state = head.commit, head.version, head.rev, body
             if known := self._heads[head.id]:
                 node = known[0]
                 updates.append((*state, node))
