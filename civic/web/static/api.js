@@ -1,0 +1,63 @@
+// The public HTTP API, with a login when the service asks for one.
+
+import { $ } from "./dom.js";
+import { state } from "./state.js";
+
+let loggingIn = null;
+
+function logIn() {
+  const dialog = $("#login"), form = $("form", dialog);
+  loggingIn ??= new Promise(resolve => {
+    dialog.oncancel = event => event.preventDefault();
+    form.onsubmit = async event => {
+      event.preventDefault();
+      const response = await fetch("/_open/auth", { method: "POST", body: JSON.stringify(Object.fromEntries(new FormData(form))) });
+      const answer = await response.json();
+      $(".problem", form).textContent = answer.errorMessage ?? "";
+      if (!response.ok) return;
+      sessionStorage.setItem("token", answer.jwt);
+      form.reset();
+      dialog.close();
+      loggingIn = null;
+      resolve();
+    };
+    dialog.showModal();
+  });
+  return loggingIn;
+}
+
+// Whole numbers beyond 2^53 keep their digits where the browser allows it.
+const exactly = (_, value, context) =>
+  JSON.rawJSON && Number.isInteger(value) && !Number.isSafeInteger(value) ? JSON.rawJSON(context.source) : value;
+
+export async function send(method, path, { query = {}, body, headers = {}, database = state.db } = {}) {
+  const given = Object.entries(query).filter(([, value]) => value !== undefined && value !== "");
+  const url = `${database ? "/_db/" + encodeURIComponent(database) : ""}${path}?${new URLSearchParams(given)}`;
+  for (;;) {
+    const token = sessionStorage.getItem("token");
+    $("#logout").hidden = !token;
+    const signed = token ? { ...headers, Authorization: "Bearer " + token } : headers;
+    const response = await fetch(url, { method, headers: signed, body: body && JSON.stringify(body) }).catch(() => {
+      throw new Error("The service does not answer. Is it still running?");
+    });
+    if (response.status === 401) {
+      if (token === sessionStorage.getItem("token")) await logIn();
+      continue;
+    }
+    const value = JSON.parse(await response.text(), exactly);
+    if (!response.ok) throw Object.assign(new Error(value.errorMessage), value);
+    return { value, commit: Number(response.headers.get("X-Civic-Commit")) };
+  }
+}
+
+export const get = async (path, query) => (await send("GET", path, { query })).value;
+export const resolve = async moment => (await send("GET", "/commits", { query: { to: moment, limit: 1 } })).commit;
+export const saying = message => ({ "X-Civic-Message": encodeURIComponent(message) });
+
+/** The first rows of a query, and whether there were more. */
+export async function aql(query, bindVars, asOf, batchSize = 5000) {
+  const body = { query, bindVars, batchSize, options: { stream: true } };
+  const { value } = await send("POST", "/_api/cursor", { query: { asOf }, body });
+  if (value.hasMore) send("DELETE", "/_api/cursor/" + value.id).catch(() => {});
+  return { rows: value.result, more: value.hasMore, warnings: value.extra?.warnings ?? [] };
+}

@@ -1,0 +1,133 @@
+// Wiring: whenever the state changes, load what it names and hand that to each part.
+
+import { get, resolve, send } from "./api.js";
+import { $, count, fill, hint, html, latestOnly } from "./dom.js";
+import * as graph from "./graph.js";
+import { changesBetween, showComparison } from "./panel-compare.js";
+import { showDocument } from "./panel-document.js";
+import { showEdits } from "./panel-edits.js";
+import { showLog } from "./panel-log.js";
+import { offerQueries, runQuery, showQuery } from "./panel-query.js";
+import { closeAll, sceneAt, totalsAt, wholeGraph } from "./scene.js";
+import { offerSearch } from "./search.js";
+import { onChange, select, state, update } from "./state.js";
+import * as timeline from "./timeline.js";
+
+const PANELS = { log: showLog, document: showDocument, compare: showComparison, query: showQuery, edits: showEdits };
+const tabs = [...document.querySelectorAll("[role=tab]")], latestTotals = latestOnly();
+let history = null, commit = 0, toCentre = "", isBusy = false, isStale = false;
+
+const currentTab = () => (Object.hasOwn(PANELS, state.tab) ? state.tab : "log");
+
+function complain(error) {
+  $("#error").hidden = !error;
+  fill($("#error"), error?.message, error && state.at + state.vs && [" ", html("a", { href: "#" + new URLSearchParams({ db: state.db }) }, "Go to the newest commit")]);
+}
+
+async function loadHistory() {
+  const head = await resolve("HEAD");
+  if (history?.db === state.db && history.head === head) return;
+  const tags = await get("/tags");
+  if (history?.db !== state.db) {
+    graph.forget();
+    closeAll();
+    // Laying out everything that ever existed gives each vertex one good place for all moments.
+    graph.arrange((await wholeGraph(`any(0..${head})`)) ?? []);
+    offerQueries((await get("/commits", { to: Math.min(head, 1) }))[0]?.meta.queries);
+  }
+  history = { db: state.db, head };
+  $("#database").value = state.db;
+  fill($("#tag-names"), tags.map(tag => html("option", { value: tag.name })));
+  timeline.showHistory(head, tags).catch(complain);
+}
+
+async function load() {
+  const { at, vs, sel } = state, tab = currentTab();
+  await loadHistory();
+  const [number, base] = await Promise.all([at ? resolve(at) : history.head, vs && resolve(vs)]);
+  const [[record], scene, earlier, changes, answer] = await Promise.all([
+    get("/commits", { to: number, limit: 1 }),
+    sceneAt(number, sel),
+    vs && sceneAt(base, sel),
+    vs ? changesBetween(base, number) : [],
+    tab === "query" ? runQuery(number) : {},
+  ]);
+  return { history, commit: number, record, base, scene, earlier, changes, answer, tab, at };
+}
+
+function show(view) {
+  const { scene, earlier, answer } = view, changes = new Map(view.changes.map(item => [item.node, item.event]));
+  commit = view.commit;
+  const removed = earlier ? earlier.documents.filter(document => changes.get(document._id) === "deleted") : [];
+  const shown = graph.draw(answer.documents || [...scene.documents, ...removed], { changes, selected: state.sel, comparing: Boolean(earlier) });
+  if (toCentre) graph.centre(toCentre);
+  toCentre = "";
+  const extent = `${count(shown.vertices, "vertex", "vertices")}, ${count(shown.edges, "edge")}`;
+  $("#extent").textContent = answer.documents ? `The query's result: ${extent}` : scene.isWhole ? extent : `A neighbourhood: ${extent}`;
+  const isPart = !scene.isWhole && !answer.documents;
+  latestTotals(async () => isPart && totalsAt(commit), totals => {
+    if (totals) $("#extent").append(` of ${count(totals.vertex ?? 0, "vertex", "vertices")}, ${count(totals.edge ?? 0, "edge")}. Click a vertex to expand it.`);
+  }, complain);
+  $("#empty").hidden = shown.vertices > 0;
+  fill($("#empty"), history.head ? hint("No vertices to show at this moment.") : [
+    html("h2", {}, "No history yet"),
+    hint("Write through the ", html("a", { href: "/schema" }, "API"), ", or bring a file with ", html("code", {}, "civic import"), "."),
+    hint("To look around first, run ", html("code", {}, "civic demo"), "."),
+  ]);
+  if (view.at === state.at) timeline.showMoment(commit, view.record);
+  PANELS[view.tab](view);
+}
+
+/** One load at a time: dragging the slider asks only for where it is when the last picture is done. */
+async function refresh() {
+  for (const tab of tabs) {
+    const isCurrent = tab.dataset.tab === currentTab();
+    tab.setAttribute("aria-selected", isCurrent);
+    tab.tabIndex = isCurrent ? 0 : -1;
+    $("#" + tab.dataset.tab).hidden = !isCurrent;
+  }
+  isStale = true;
+  if (isBusy) return;
+  isBusy = true;
+  $("main").setAttribute("aria-busy", true);
+  while (isStale) {
+    isStale = false;
+    try {
+      if (!state.db) update({ db: $("#database").dataset.default }, { quietly: true });
+      show(await load());
+      complain(null);
+    } catch (error) {
+      timeline.setPlaying(false);
+      complain(error);
+    }
+  }
+  isBusy = false;
+  $("main").setAttribute("aria-busy", false);
+  timeline.drawn();
+}
+
+async function start() {
+  const names = (await send("GET", "/_api/database/user", { database: "" })).value.result;
+  const usual = await send("GET", "/_api/database/current", { database: "" }).then(({ value }) => value.result.name, () => names[0]);
+  if (!usual) throw new Error("You have no role on any database. Ask an admin for one.");
+  fill($("#database"), names.map(name => html("option", {}, name))).dataset.default = usual;
+  onChange(refresh);
+  await refresh();
+}
+
+tabs.forEach((tab, index) => {
+  tab.addEventListener("click", () => update({ tab: tab.dataset.tab }));
+  tab.addEventListener("keydown", ({ key }) => {
+    const next = { ArrowLeft: tabs.at(index - 1), ArrowRight: tabs[(index + 1) % tabs.length] }[key];
+    if (next) next.focus(), next.click();
+  });
+});
+$("#database").addEventListener("change", ({ target }) => update({ db: target.value, at: "", vs: "", sel: "" }));
+$("#logout").addEventListener("click", () => (sessionStorage.clear(), location.reload()));
+$("#theme").addEventListener("click", () => {
+  const theme = document.documentElement.dataset.theme || (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light");
+  localStorage.setItem("theme", (document.documentElement.dataset.theme = theme === "dark" ? "light" : "dark"));
+});
+document.documentElement.dataset.theme = localStorage.getItem("theme") ?? "";
+offerSearch(() => commit, id => select((toCentre = id)));
+start().catch(complain);

@@ -1,0 +1,81 @@
+// The slider over the commits, with tags, a histogram of activity, and play.
+
+import { get } from "./api.js";
+import { $, fill, html, svg, when } from "./dom.js";
+import { update } from "./state.js";
+
+const BINS = 90, MOST_READ = 4000, SAMPLE = 20, PLAY_PAUSE = 350;
+const slider = $("#slider"), play = $("#play");
+let head = 0, isPlaying = false, timer = 0;
+
+async function activity(edges) {
+  const sum = commits => commits.reduce((total, commit) => total + commit.changes, 0);
+  const all = head <= MOST_READ && (await get("/commits", { to: head })).reverse();
+  return Promise.all(edges.slice(1).map(async (to, bin) => {
+    if (all) return sum(all.slice(edges[bin], to));
+    // A long history is sampled, so that opening it costs no more than a short one.
+    const sample = await get("/commits", { from: edges[bin], to, limit: SAMPLE });
+    return (sum(sample) / sample.length) * (to - edges[bin]);
+  }));
+}
+
+export async function showHistory(newest, tags) {
+  slider.max = head = newest;
+  fill($("#tags"), tags.map(tag => {
+    const share = tag.commit / (head || 1);
+    const mark = html("button", { class: share > 0.9 ? "late" : "", title: tag.name, click: () => update({ at: tag.name }) }, tag.name);
+    mark.style.left = share * 100 + "%";
+    return mark;
+  }));
+  const bins = Math.min(BINS, head), edges = Array.from({ length: bins + 1 }, (_, bin) => Math.round((bin * head) / (bins || 1)));
+  const totals = await activity(edges), most = Math.max(1, ...totals);
+  $("#histogram").setAttribute("viewBox", `0 0 ${head || 1} 1`);
+  fill($("#histogram"), totals.map((total, bin) => {
+    const width = edges[bin + 1] - edges[bin], height = Math.sqrt(total / most);
+    return svg("rect", { x: edges[bin] + width * 0.15, width: width * 0.85, y: 1 - height, height, "data-to": edges[bin + 1] });
+  }));
+  markPast();
+}
+
+function markPast() {
+  for (const bar of $("#histogram").children) bar.classList.toggle("past", Number(bar.dataset.to) <= slider.valueAsNumber);
+}
+
+export function showMoment(number, commit) {
+  slider.value = number;
+  markPast();
+  const about = commit ? [when(commit.time) + " UTC", commit.author].filter(Boolean).join(" · ") : "before the first commit";
+  fill($("#moment"), html("strong", {}, `Commit ${number} of ${head}`), " ", commit?.message, html("span", { class: "soft" }, " · " + about));
+  slider.setAttribute("aria-valuetext", $("#moment").textContent);
+}
+
+/** Play waits for each picture, so a slow one is never skipped. */
+export function drawn() {
+  clearTimeout(timer);
+  if (isPlaying) slider.valueAsNumber < head ? (timer = setTimeout(() => step(Math.ceil(head / 400)), PLAY_PAUSE)) : setPlaying(false);
+}
+
+function step(by) {
+  slider.valueAsNumber += by;
+  update({ at: slider.value });
+}
+
+export function setPlaying(playing) {
+  clearTimeout(timer);
+  isPlaying = playing;
+  play.textContent = playing ? "Pause" : "Play";
+  if (playing) step(slider.valueAsNumber < head ? 1 : 1 - head);
+}
+
+const byHand = by => (setPlaying(false), step(by));
+slider.addEventListener("input", () => byHand(0));
+play.addEventListener("click", () => setPlaying(!isPlaying));
+$("#back").addEventListener("click", () => byHand(-1));
+$("#forward").addEventListener("click", () => byHand(1));
+addEventListener("keydown", event => {
+  if (event.target.closest("input, textarea, select, dialog, [role=tablist]") || event.altKey || event.metaKey || event.ctrlKey) return;
+  if (event.key === "ArrowLeft" || event.key === "ArrowRight") byHand(event.key === "ArrowLeft" ? -1 : 1);
+  else if (event.key === " " && event.target === document.body) setPlaying(!isPlaying);
+  else return;
+  event.preventDefault();
+});
