@@ -1,0 +1,1 @@
+"""Being told of changes, dependence and provenance, built on commits and views. The core never imports this."""

@@ -1,0 +1,142 @@
+"""What depends on what. An edge of a declared collection says that its `_from` depends on its `_to`."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from typing import Literal, TypeAlias
+
+from civic.history.draft import Draft, commit, readable
+from civic.history.repository import Repository, between
+from civic.history.schema import live_catalog
+from civic.history.views import LARGEST_BATCH, CommittedView, PastView
+from civic.history.writing import check_size
+from civic.model import names
+from civic.model.errors import CivicError, Fault
+from civic.model.records import Side, Signature
+from civic.model.values import Doc, batches, same_content
+from civic.query.budget import Budget
+from civic.query.graph import Graph, Step
+from civic.query.walks import Walk, walk
+from civic.storage.port import Live
+
+Strength: TypeAlias = Literal["hard", "soft"]
+_DECLARED = "dependencies"
+_UNBOUNDED = Walk(2**53, "bfs", "global")
+
+
+def declare(repository: Repository, edges: Mapping[str, Strength]) -> None:
+    """The declaration is a setting, not history: it holds for every moment, also those before it was made."""
+    live = live_catalog(repository)
+    declared = {live.check_edge(name): strength for name, strength in edges.items()}
+    repository.store.transact(lambda transaction: transaction.put_note(_DECLARED, "", declared))
+
+
+def declaration(repository: Repository) -> Doc:
+    return repository.store.note(_DECLARED, "") or {}
+
+
+def required_declaration(repository: Repository) -> Doc:
+    if not (declared := declaration(repository)):
+        raise CivicError(
+            Fault.BAD_PARAMETER, "no edges mean 'depends on' yet: declare some with PUT /provenance/dependencies"
+        )
+    return declared
+
+
+def _graph(view: CommittedView, collections: list[str], side: Side) -> Graph:
+    present = [name for name in collections if name in view.catalog.collections]
+    return Graph(view, [(name, side) for name in present], Budget(view.repository.limits))
+
+
+def impact(view: CommittedView, document_id: str) -> Iterator[Doc]:
+    """All that depends on a document, nearest first, each with a shortest path; with a hard one if there is one."""
+    declared = required_declaration(view.repository)
+
+    def dependents(collections: list[str]) -> dict[str, Step]:
+        graph = _graph(view, collections, "_to")
+        graph.reads_vertices, graph.allows = True, lambda link, far: graph.vertex(far) is not None
+        return {step.vertex: step for step in walk(graph, names.check_id(document_id), _UNBOUNDED) if step.depth}
+
+    hard = dependents([name for name in declared if declared[name] == "hard"])
+    steps = sorted((dependents(list(declared)) | hard).values(), key=lambda step: (step.depth, step.vertex))
+    return (
+        {
+            "node": step.vertex,
+            "hard": step.vertex in hard,
+            "path": [part.vertex for part in reversed(step.trail())],
+            "edges": [part.link.id for part in reversed(step.trail()) if part.link],
+        }
+        for step in steps
+    )
+
+
+def dependencies_of(view: CommittedView, document_id: str, collections: list[str]) -> set[str]:
+    """The ids of all that a document depends on, and of the edges that say so."""
+    graph = _graph(view, collections, "_from")
+    vertices = [step.vertex for step in walk(graph, document_id, _UNBOUNDED)]
+    return {*vertices[1:], *(link.id for vertex in vertices for link, _ in graph.neighbours(vertex, 1))}
+
+
+def last_written(repository: Repository, ids: list[str], upto: int) -> dict[str, int]:
+    """For each id, the commit of its last event up to some commit."""
+    found = {}
+    for document_id, head in repository.store.heads(ids).items():
+        if head.commit <= upto:
+            found[document_id] = head.commit
+        elif events := repository.store.events(between(0, upto, ids=[document_id]), 1, descending=True):
+            found[document_id] = events[0].commit
+    return found
+
+
+def stale(view: PastView) -> Iterator[Doc]:
+    """Edges whose target is not what it was when the edge was last written."""
+    repository = view.repository
+    for name in sorted(required_declaration(repository).keys() & view.catalog.collections.keys()):
+        for edges in batches(view.scan(name), LARGEST_BATCH):
+            written = last_written(repository, [edge["_id"] for edge in edges], view.commit)
+            edges = [edge for edge in edges if edge["_id"] in written and "_to" in edge]
+            targets = [edge["_to"] for edge in edges]
+            then = repository.rebuild(targets, [written[edge["_id"]] for edge in edges])
+            now, changed = repository.documents_at(targets, view.commit), last_written(repository, targets, view.commit)
+            for edge, old, new in zip(edges, then, now, strict=True):
+                if new is None or not same_content(old, new):
+                    about = {
+                        "edge": edge["_id"],
+                        "from": edge["_from"],
+                        "to": edge["_to"],
+                        "written": written[edge["_id"]],
+                    }
+                    yield about | {"reason": "changed" if new else "vanished", "changed": changed.get(edge["_to"])}
+
+
+def delete_with_dependents(repository: Repository, document_id: str, signature: Signature, dry_run: bool) -> Doc:
+    """Delete a document, all that hard-depends on it, and the dependency edges at any of them, as one commit."""
+    existing = live_catalog(repository).collections
+    declared = {name: strength for name, strength in required_declaration(repository).items() if name in existing}
+
+    def doomed(live: Live) -> dict[str, Doc]:
+        found: dict[str, Doc] = {}
+        frontier = [names.check_id(document_id)]
+        while frontier:
+            reached = {document["_id"]: document for document in readable(live.get(frontier)) if document}
+            found |= reached
+            dependents = set()
+            for name, strength in declared.items():
+                arriving = live.edges(name, "_to", list(reached))
+                found |= {edge["_id"]: edge for edge in (*arriving, *live.edges(name, "_from", list(reached)))}
+                dependents |= {edge["_from"] for edge in arriving if strength == "hard"}
+            check_size(repository, len(found))
+            frontier = sorted(dependents - found.keys())
+        if not found:
+            raise names.no_such_document(document_id)
+        return found
+
+    def work(draft: Draft) -> list[str]:
+        found = doomed(draft.transaction)
+        draft.put((node, document, None) for node, document in found.items())
+        return sorted(found)
+
+    if dry_run:
+        with closing(repository.store.tree()) as tree:
+            return {"commit": None, "deleted": sorted(doomed(tree))}
+    done = commit(repository, work, signature, "write", existing)
+    return {"commit": done.number, "deleted": done.value}

@@ -1,0 +1,39 @@
+"""W3C PROV documents as text, through the optional `prov` library."""
+
+from typing import Any, Literal, TypeAlias
+
+from civic.model.errors import CivicError, Fault
+from civic.model.extras import require_extra
+
+Format: TypeAlias = Literal["json", "provn", "trig", "turtle", "rdf"]
+MEDIA_TYPES = {
+    "json": "application/json",
+    "provn": "text/provenance-notation",
+    "trig": "application/trig",
+    "turtle": "text/turtle",
+}
+
+
+def model() -> Any:
+    return require_extra("prov.model", "prov")
+
+
+def _options(kind: Format) -> dict[str, str]:
+    return (
+        {"format": kind} if kind in ("json", "provn") else {"format": "rdf", "rdf_format": kind.replace("rdf", "trig")}
+    )
+
+
+def write(document: Any, kind: Format) -> tuple[bytes, str]:
+    if kind == "turtle" and document.has_bundles():
+        raise CivicError(Fault.BAD_PARAMETER, "Turtle cannot hold bundles: ask for format=trig")
+    return document.serialize(**_options(kind)).encode(), MEDIA_TYPES[kind.replace("rdf", "trig")]
+
+
+def read(raw: bytes, kind: Format) -> Any:
+    reader = model().ProvDocument
+    try:
+        return reader.deserialize(content=raw.decode("utf-8-sig"), **_options(kind))
+    except Exception as error:  # its three parsers raise whatever they happen to meet
+        reason = " ".join(str(error).split())[:300]
+        raise CivicError(Fault.BAD_PARAMETER, f"the body is not PROV in the format {kind}: {reason}") from None
