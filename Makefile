@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-arango bench lint generate
+.PHONY: run demo test test-arango bench lint generate
 
 run: .venv/.run
 	$(BIN)/civic serve $(ARGS)
+
+demo: .venv/.run
+	$(BIN)/civic demo $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/pytest -n auto $(ARGS)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from time import sleep
 from typing import Any
 
 from msgspec.structs import replace
@@ -16,6 +17,9 @@ from civic.library.users import Role
 from civic.model.errors import CivicError, Fault
 from civic.model.moments import parse_time
 from civic.model.values import Doc
+from civic.provenance import feed
+
+_POLL_SECONDS = 0.2
 
 
 class Local(Database):
@@ -42,6 +46,11 @@ class Local(Database):
     ) -> Doc:
         signature = replace(self._sign(signed), time=parse_time(time) if time else None)
         return bulk.put(self._repository, collection, edge, documents, remove, signature)
+
+    def feed(self, after: int, path: str, post_filter: str | None) -> Doc:
+        page = feed.read(self._repository, after, {"path": path, "filter": post_filter or ""})
+        sleep(_POLL_SECONDS * (page["next"] == after))
+        return page
 
     def dump(self) -> Iterable[bytes]:
         return dumps.dump(self._repository)

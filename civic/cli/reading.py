@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterable
 from itertools import chain, groupby, islice
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 import msgspec
@@ -39,6 +39,22 @@ def print_events(out: Output, events: Iterable[Doc], tags: list[Doc]) -> None:
         out.line()
 
 
+def _follow(session: Session, path: str, by: str | None, post_filter: str | None, start: str) -> NoReturn:
+    def show_commit(commit: Doc) -> None:
+        heading(session.out, commit, [])
+        for event in commit["events"]:
+            session.out.event(event["event"], event["meta"]["id"], indent="    ")
+        session.out.line()
+
+    cursor = next((commit["commit"] for commit in session.db.commits(to=start, limit=1)), 0)
+    while True:
+        news = session.db.feed(cursor, path, post_filter)
+        for commit in news["commits"]:
+            if by in (None, commit["author"]):
+                session.out.one(commit, show_commit)
+        cursor = news["next"]
+
+
 @verb()
 @click.argument("path", required=False)
 @click.option("-n", "--limit", default=0, type=click.IntRange(0, 2**53), metavar="N", help="Show only the newest N.")
@@ -46,7 +62,10 @@ def print_events(out: Output, events: Iterable[Doc], tags: list[Doc]) -> None:
 @click.option("--to", metavar="MOMENT", help="Only up to this moment.")
 @click.option("--by", "by", metavar="NAME", help="Only this author's.")
 @_FILTER
-def log(session: Session, path: str | None, limit: int, by: str | None, post_filter: str | None, **period: Any) -> None:
+@click.option("-f", "--follow", is_flag=True, help="Print new commits as they come; with --json, one a line.")
+def log(
+    session: Session, path: str | None, limit: int, by: str | None, post_filter: str | None, follow: bool, **period: Any
+) -> None:
     """List commits, newest first. With a PATH, list its events.
 
     \b
@@ -55,6 +74,8 @@ def log(session: Session, path: str | None, limit: int, by: str | None, post_fil
     civic log / --from v1 --by ops
     """
     db, out = session.db, session.out
+    if follow:
+        _follow(session, as_path(path), by, post_filter, period["from_"] or "HEAD")
     tags = db.tags()
     if path or post_filter:
         events = db.log(path=as_path(path), limit=limit, author=by, post_filter=post_filter, **period)  # type: ignore[arg-type]

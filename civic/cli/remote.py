@@ -185,6 +185,9 @@ class Remote:
         body = {"collection": collection, "edge": edge, "documents": documents, "remove": remove, "time": time}
         return self._call("POST", "/import", body, signed)
 
+    def feed(self, after: int, path: str, post_filter: str | None) -> Any:
+        return self._call("GET", "/feed", after=after, path=path, filter=post_filter, wait=30)
+
     def dump(self) -> Iterable[bytes]:
         return self._service.send("GET", "/dump")
 

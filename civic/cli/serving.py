@@ -2,7 +2,9 @@
 
 import gc
 import signal
+import tempfile
 import threading
+import webbrowser
 from contextlib import closing
 from typing import Any
 
@@ -28,15 +30,39 @@ def serve(**flags: Any) -> None:
     \b
     civic serve --data ./civic-data --port 8629
     """
+    _serve(settings_from(flags))
+
+
+def _serve(settings: Settings, opens_browser: bool = False) -> None:
     from civic.library.engine import Engine
     from civic.web.server import Server
 
-    server = Server(Engine(_with_logs(settings_from(flags))))
+    server = Server(engine := Engine(_with_logs(settings)))
     # Documents hold no cycles, so collections that walk them and the whole loaded program are wasted.
     gc.freeze()
     gc.set_threshold(20_000, 20, 20)
     click.echo(f"Civic is listening on {server.url}")
+    if not engine.databases.get(settings.database).store.state().head:
+        click.echo("This database has no history yet. To look around one that has, run `civic demo` (or `make demo`).")
+    if opens_browser:
+        threading.Thread(target=webbrowser.open, args=(server.url,), daemon=True).start()
     server.run()
+
+
+@click.command()
+@click.option("--port", default=8630, show_default=True, type=click.IntRange(0, 65535), help="0 picks a free one.")
+@click.option("--browser/--no-browser", default=True, help="Open the explorer in a browser.")
+def demo(port: int, browser: bool) -> None:
+    """Explore two years of a made-up company's services, in a throwaway database.
+
+    \b
+    civic demo
+    """
+    from civic.cli.story import write_story
+
+    with tempfile.TemporaryDirectory(prefix="civic-demo-") as directory:
+        write_story(settings := Settings(data=directory, database="demo", port=port))
+        _serve(settings, browser)
 
 
 @click.command()

@@ -41,9 +41,10 @@ class VersionCache:
         newer, older = generations = self._generations
         texts = [newer.get(key := (document_id, commit)) or older.get(key) for document_id in ids]
         if any(texts) and time.monotonic() - self._confirmed > TRUST_SECONDS:
-            self.state()
-            if self._generations is not generations:
-                return rebuild(ids, commit)
+            if all(texts):  # otherwise the store is asked anyway, and one question is cheaper than two
+                self.state()
+            if not all(texts) or self._generations is not generations:
+                texts = [None] * len(ids)
         if all(texts):
             documents: list[Doc | None] = decode(b"[%b]" % b",".join(texts))  # type: ignore[arg-type]
             return documents

@@ -26,6 +26,8 @@ class Job(Struct, frozen=True):
     is_due: Callable[[Repository], bool]
     # Does the work while the callable it is given says so, and counts what it made.
     run: Callable[[Repository, Callable[[], bool]], int]
+    # For a job whose run only starts the work: waits for that, for so many seconds or to its end.
+    wait: Callable[[float | None], None] = lambda seconds: None
 
 
 def _derived(name: Derived) -> Job:
@@ -49,7 +51,7 @@ CORE_JOBS = {
 
 
 class Runner:
-    def __init__(self, jobs: Mapping[str, Job] = CORE_JOBS) -> None:
+    def __init__(self, jobs: Mapping[str, Job]) -> None:
         self.jobs = jobs
         self.stopping = threading.Event()
         self._holder = uuid.uuid4().hex
@@ -63,6 +65,8 @@ class Runner:
         record: Doc = {"time": format_time(started), "records": 0, "error": None}
         try:
             record["records"] = self.jobs[name].run(repository, proceed or (lambda: not self.stopping.is_set()))
+            if proceed is None:
+                self.jobs[name].wait(None)
         except CivicError as error:
             record["error"] = error.message
             raise
@@ -103,7 +107,10 @@ class Runner:
             self._leases[repository, name] = now + LEASE_SECONDS
         return taken
 
-    def release_leases(self) -> None:
+    def finish(self, seconds: float | None) -> None:
+        """Wait for work that was started, then let other processes take over."""
+        for job in self.jobs.values():
+            job.wait(seconds)
         while self._leases:
             (repository, name), _ = self._leases.popitem()
 

@@ -53,7 +53,7 @@ class Scheduler:
         self._runner.stopping.set()
         if self._scheduler.running:
             self._scheduler.shutdown()
-        self._runner.release_leases()
+        self._runner.finish(seconds=1)
 
 
 def _trigger(name: str, when: float | str) -> object:

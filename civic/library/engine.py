@@ -5,10 +5,11 @@ from pathlib import Path
 
 from civic.history.databases import Databases
 from civic.history.repository import Policy, system_clock
-from civic.jobs.runner import Runner
+from civic.jobs.runner import CORE_JOBS, Job, Runner
 from civic.library.settings import Settings, read_text
 from civic.library.users import Users
 from civic.model.names import SYSTEM_DATABASE
+from civic.provenance.delivery import Courier
 from civic.storage.port import Backend
 from civic.storage.sqlite.store import SqliteBackend
 
@@ -36,7 +37,8 @@ class Engine:
         self.databases = Databases(_backend(settings), policy)
         # Files always keep them in _system, so that choosing another default database does not open the service.
         self.users = Users(self.databases, settings.database if settings.arango else SYSTEM_DATABASE)
-        self.runner = Runner()
+        courier = Courier(settings.webhook_hosts, settings.webhook_seconds)
+        self.runner = Runner(CORE_JOBS | {"webhooks": Job(courier.is_due, courier.start, courier.wait)})
         self._stop_jobs: Callable[[], None] = lambda: None
 
     def start_jobs(self, covered: Callable[[], Iterable[str]] | None = None) -> None:
@@ -53,7 +55,7 @@ class Engine:
                 for name in self.runner.known(self.settings.full_schedule):
                     self.runner.run_if_due(self.databases.get(database), name)
         finally:
-            self.runner.release_leases()
+            self.runner.finish(seconds=None)
 
     def close(self) -> None:
         self._stop_jobs()

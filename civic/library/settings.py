@@ -49,6 +49,10 @@ class Settings(Struct, frozen=True, kw_only=True):
     snapshot_intervals: Annotated[
         dict[str, Annotated[int, Meta(ge=0)]], _about("COLLECTION=N: the interval for one collection.")
     ] = field(default_factory=dict)
+    webhook_hosts: Annotated[list[str], _about("HOST or HOST:PORT to which webhooks may go.")] = field(
+        default_factory=list
+    )
+    webhook_seconds: Annotated[float, _about("How long a webhook's receiver may take.", gt=0, le=14)] = 10
     lock_seconds: Annotated[float, _about("How long a write waits for another writer.", gt=0)] = 10
     max_pending: Annotated[int, _about("Requests of one kind that may wait before others get 503.", ge=1)] = 256
     max_body: Annotated[int, _about("Bytes in a request.", ge=1)] = _LIMITS.max_body
@@ -58,6 +62,7 @@ class Settings(Struct, frozen=True, kw_only=True):
     max_expansion: Annotated[int, _about("Ids from the braces of a path.", ge=1)] = _LIMITS.max_expansion
     max_query_seconds: Annotated[float, _about("Time for a query.", gt=0)] = _LIMITS.max_query_seconds
     max_query_memory: Annotated[int, _about("Estimated bytes that a query keeps.", ge=1)] = _LIMITS.max_query_memory
+    max_rdf_quads: Annotated[int, _about("Statements in a dataset that SPARQL runs on.", ge=1)] = 500_000
 
     def __repr__(self) -> str:
         return "Settings(...)"  # they may hold a password
@@ -68,7 +73,7 @@ class Settings(Struct, frozen=True, kw_only=True):
 
     @property
     def full_schedule(self) -> dict[str, float | str]:
-        return {"skeleton": 1, "snapshots": 2, "auto-commit": self.auto_commit, **self.schedule}
+        return {"skeleton": 1, "snapshots": 2, "webhooks": 1, "auto-commit": self.auto_commit, **self.schedule}
 
 
 TYPES = get_type_hints(Settings, include_extras=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
+from email.utils import formatdate, parsedate_to_datetime
 from typing import TYPE_CHECKING, Any
 from urllib.parse import parse_qsl, unquote_to_bytes
 
@@ -12,7 +13,7 @@ from civic.library.arguments import checked, require, signature_of
 from civic.library.users import EVERY_DATABASE, Role, allows
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.lazy import lazy
-from civic.model.moments import format_time
+from civic.model.moments import format_time, microseconds_of
 from civic.model.records import Signature
 from civic.model.values import Doc, Json, parse
 from civic.web.route import Route
@@ -21,11 +22,20 @@ if TYPE_CHECKING:
     from civic.web.service import Service
 
 
-def parse_query(raw: bytes) -> dict[str, str]:
+def parse_pairs(raw: bytes) -> list[tuple[str, str]]:
     try:
-        return dict(parse_qsl(raw.decode(), keep_blank_values=True, errors="strict")) if raw else {}
+        return parse_qsl(raw.decode(), keep_blank_values=True, errors="strict") if raw else []
     except ValueError:
         raise CivicError(Fault.BAD_PARAMETER, "the query string is not UTF-8: percent-encode it as UTF-8") from None
+
+
+def _end_of_second(date: str) -> str:
+    """An HTTP date has whole seconds, and a commit's Memento-Datetime must find that commit again."""
+    try:
+        return format_time(microseconds_of(parsedate_to_datetime(date)) + 999_999)
+    except (ValueError, OverflowError):
+        example = "Sun, 01 Mar 2026 12:00:00 GMT"
+        raise CivicError(Fault.BAD_MOMENT, f"Accept-Datetime is {quote(date)}: write it like {example}") from None
 
 
 class Call:
@@ -35,14 +45,15 @@ class Call:
         route: Route,
         target: str | None,
         path: Mapping[str, str],
-        query: dict[str, str],
+        raw_query: bytes,
         headers: Mapping[bytes, bytes],
     ) -> None:
         self.service = service
         self.engine = service.engine
-        self.route = route
         self.path = path
-        self.query = query
+        self.raw_query = raw_query
+        self.query = query = dict(parse_pairs(raw_query))
+        self.route = route = route.variant[1] if route.variant and route.variant[0] in query else route
         self.raw = b""
         self.user: str | None = None
         self.account: Doc | None = None  # None while the service has no users
@@ -51,8 +62,10 @@ class Call:
         self._view: View | None = None
         self.database, at, suffix = (self.engine.settings.database if target is None else target).partition("@")
         moments = {suffix if at else None, query.pop("asOf", None), self.text_header("x-civic-as-of")} - {None}
+        if route.historical and (date := self.header("accept-datetime")):
+            moments.add(_end_of_second(date))
         if len(moments) > 1:
-            raise CivicError(Fault.BAD_MOMENT, "the database suffix, asOf and X-Civic-As-Of disagree: give one moment")
+            raise CivicError(Fault.BAD_MOMENT, "the request names different moments: give one")
         self._moment = moments.pop() if moments else None
 
     def may(self, role: Role, database: str) -> bool:
@@ -94,6 +107,12 @@ class Call:
     def repository(self) -> Repository:
         return self.engine.databases.get(self.database)
 
+    def memento_headers(self, commit: int | None) -> dict[str, str]:
+        if commit is None or not (self.route.historical and self.header("accept-datetime")):
+            return {}
+        time = next((record.time for record in self.repository.store.commits([commit])), 0)
+        return {"Memento-Datetime": formatdate(time // 1_000_000, usegmt=True), "Vary": "Accept-Datetime, Accept"}
+
     def past(self) -> CommittedView:
         return view_at(self.repository, "HEAD" if self.moment is None else self.moment)
 
@@ -111,7 +130,7 @@ class Call:
     @lazy
     def options(self) -> Any:
         """The route's options, from the query string and the body. ArangoDB's routes ignore unknown ones."""
-        kind, lenient = self.route.options, self.route.is_arango or self.route.access == "anyone"
+        kind, lenient = self.route.options, self.route.lenient or self.route.is_arango or self.route.access == "anyone"
         options: dict[str, Any] = checked(self.query, kind, wire=True, text=True, lenient=lenient)
         if self.route.in_body and self.route.body is None and self.raw.strip():
             if type(self.body) is not dict:

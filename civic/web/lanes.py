@@ -4,7 +4,7 @@ import asyncio
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import TypeAlias, TypeVar
 
 from civic.history.databases import Databases
@@ -26,13 +26,17 @@ class Lanes:
         self.pending = Counter[Lane]()
         self._waiting: dict[str, list[tuple[Work, asyncio.Future[Rendered]]]] = {}
 
-    @contextmanager
-    def admitted(self, lane: Lane) -> Iterator[None]:
+    def check_room(self, lane: Lane) -> None:
         if self.pending[lane] >= self._max_pending:
-            raise CivicError(
-                Fault.UNAVAILABLE,
-                f"the service is busy: {self._max_pending} such requests are waiting (max_pending); retry shortly",
-            )
+            message = f"the service is busy: {self._max_pending} such requests are waiting (max_pending); retry shortly"
+            raise CivicError(Fault.UNAVAILABLE, message)
+
+    def admitted(self, lane: Lane) -> AbstractContextManager[None]:
+        self.check_room(lane)
+        return self.counted(lane)
+
+    @contextmanager
+    def counted(self, lane: Lane) -> Iterator[None]:
         self.pending[lane] += 1
         try:
             yield

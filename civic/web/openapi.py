@@ -85,7 +85,7 @@ def _operation(route: Route, schemas: _Schemas) -> Doc:
     if route.path.endswith("{key}"):
         shared += ["If-Match", "If-None-Match"] if route.access == "read" else ["If-Match"]
     operation: Doc = {
-        "operationId": route.method.lower() + re.sub(r"[\W_]+", "_", route.path).rstrip("_"),
+        "operationId": route.method.lower() + (re.sub(r"[\W_]+", "_", route.path).rstrip("_") or "_explorer"),
         "tags": [route.tag],
         "summary": summary,
         "description": f"{description.strip()}\n\nAccess: `{route.access}`.".strip(),

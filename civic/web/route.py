@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 # `anyone` needs no login; `user` needs a login but no role; `server` is the admin role on every database.
 Access: TypeAlias = Literal["anyone", "user", "read", "write", "admin", "server"]
 # Work of one kind cannot hold up another: each has its own threads. `document` writes also share transactions.
-Lane: TypeAlias = Literal["read", "query", "write", "document", "login", "gate"]
+Lane: TypeAlias = Literal["read", "query", "write", "document", "login", "gate", "feed"]
 JSON = "application/json; charset=utf-8"
 
 
@@ -52,6 +52,7 @@ class Route:
     body_media_types: tuple[str, ...] = ()
     lane: Lane = "read"
     historical: bool = False
+    lenient: bool = False  # unknown parameters are ignored, as other people's protocols demand
     commits: bool = False
     # Another route that takes over when this query parameter is present.
     variant: "tuple[str, Route] | None" = None

@@ -52,6 +52,7 @@ class Server:
             timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
         )
         self._uvicorn = uvicorn.Server(config)
+        self._service.is_stopping = lambda: self._uvicorn.should_exit
 
     def run(self) -> None:
         """Serve until `stop` or a signal, then finish the requests in flight."""

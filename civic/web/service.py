@@ -2,19 +2,21 @@
 
 import logging
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from typing import Any
 
 from litestar import Request
 from litestar.response.base import ASGIResponse
 from litestar.response.streaming import ASGIStreamingResponse
 
+from civic.interchange.rdf.sparql import Sparql
 from civic.library.engine import Engine
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
 from civic.query.cursors import Cursors
-from civic.web.call import Call, parse_query
+from civic.web.call import Call
 from civic.web.gate import Gate
+from civic.web.heads import Heads
 from civic.web.lanes import Lanes
 from civic.web.metrics import Metrics
 from civic.web.rendering import Rendered, render, render_error
@@ -37,16 +39,19 @@ class Service:
         self.lanes = Lanes(engine.databases, engine.settings.max_pending)
         self.gate = Gate(engine, self.lanes)
         self.metrics = Metrics()
+        self.heads = Heads(self.lanes)
+        self.sparql = Sparql(engine.limits, engine.settings.max_rdf_quads)
+        self.is_stopping: Callable[[], bool] = lambda: False
         self.cursors = Cursors(engine.limits)
 
     async def handle(self, route: Route, request: Request[Any, Any, Any]) -> ASGIResponse:
         scope: Any = request.scope
         began, call = time.perf_counter(), None
         try:
-            query = parse_query(scope["query_string"])
-            if route.variant and route.variant[0] in query:
-                route = route.variant[1]
-            call = Call(self, route, scope.get(TARGET), scope["path_params"], query, dict(scope["headers"]))
+            call = Call(
+                self, route, scope.get(TARGET), scope["path_params"], scope["query_string"], dict(scope["headers"])
+            )
+            route = call.route
             await self.gate.admit(call, (scope.get("server") or [""])[0])
             if call.is_historical and route.access in ("write", "admin", "server"):
                 raise CivicError(Fault.READ_ONLY, "the past is read-only: write without a moment, or fork that moment")
@@ -92,7 +97,9 @@ class Service:
         try:
             with call.cleanup:
                 call.options  # noqa: B018 - bad options are refused before any work, even those a handler never reads
-                return render(call.route.handler(call), call.route.status)
+                reply = call.route.handler(call)
+                reply.headers |= call.memento_headers(reply.commit)
+                return render(reply, call.route.status)
         except CivicError as error:
             return render_error(error)
         except Exception as error:
@@ -122,4 +129,5 @@ class Service:
 
     def close(self) -> None:
         self.lanes.close()
+        self.sparql.close()
         self.cursors.sweep(everything=True)

@@ -90,7 +90,7 @@ class Client:
         document = body | {"_key": key}
         return self.ok("POST", f"/_api/document/{collection}", document, headers, overwriteMode="replace").commit
 
-    def link(self, edge_id, source, target, **body):
+    def link(self, edge_id, source, target, /, **body):
         return self.write(edge_id, {"_from": source, "_to": target, **body})
 
     def remove(self, document_id):

@@ -5,6 +5,6 @@ from importlib import import_module
 from civic.web.route import Router
 
 _SUBJECTS = """documents collections graphs graph_documents cursors databases recallgraph
-    history commits versioning imports users upkeep pages"""
+    history commits versioning imports feed provenance sparql tripl users upkeep pages"""
 ROUTERS: list[Router] = [import_module(f"{__name__}.{subject}").route for subject in _SUBJECTS.split()]
 ROUTES = [route for router in ROUTERS for route in router]

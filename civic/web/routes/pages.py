@@ -36,6 +36,12 @@ def _asset(name: str, policy: str = _POLICY) -> Reply:
     return Reply(_assets()[name].read_bytes(), headers=headers, media_type=kind or "application/octet-stream")
 
 
+@route("GET", "/", "anyone", returns=None, media_types=("text/html",))
+def explorer(call: Call) -> Reply:
+    """The history explorer."""
+    return _asset("explorer.html")
+
+
 @route("GET", "/schema", "anyone", returns=None, media_types=("text/html",))
 def swagger_ui(call: Call) -> Reply:
     """Swagger UI."""

@@ -5,7 +5,8 @@ from typing import Annotated, Literal, NotRequired, TypeAlias, TypedDict
 from msgspec import Meta
 
 from civic.history import forking, patch, purge, status, undoing
-from civic.history.options import MomentText
+from civic.history.listing import paged
+from civic.history.options import MomentText, Paging
 from civic.history.patch import DiffItem
 from civic.model.errors import CivicError, Fault
 from civic.model.patching import Preference
@@ -13,7 +14,6 @@ from civic.model.values import Doc
 from civic.web import shapes
 from civic.web.call import Call
 from civic.web.route import Reply, Router
-from civic.web.routes.history import streamed
 
 route = Router("version control", "Commit direct edits, patch, restore, revert, fork, merge and purge.")
 Path: TypeAlias = Annotated[str, Meta(description="`/`, `/g/<glob>`, `/c/<glob>`, `/ng/<glob>` or `/n/<ids>`.")]
@@ -21,6 +21,10 @@ Path: TypeAlias = Annotated[str, Meta(description="`/`, `/g/<glob>`, `/c/<glob>`
 
 class Scoped(TypedDict, total=False):
     path: Path
+
+
+class Status(Scoped, Paging):
+    pass
 
 
 class Trial(TypedDict, total=False):
@@ -62,12 +66,13 @@ def _reported(report: Doc) -> Reply:
     return Reply(report, commit=report["commit"])
 
 
-@route("GET", "/event/status", "read", options=Scoped, returns=list[shapes.Edit], lane="query")
+@route("GET", "/event/status", "read", options=Status, returns=list[shapes.Edit], lane="query")
 def list_edits(call: Call) -> Reply:
     """List the edits made directly in the database and not yet committed."""
     if call.is_historical:
         raise CivicError(Fault.BAD_MOMENT, "the past has no uncommitted edits: ask without a moment")
-    return streamed(status.status(call.repository, call.options.get("path", "/")))
+    edits = status.status(call.repository, call.options.get("path", "/"))
+    return Reply(paged(edits, None, call.options), commit=edits.commit)
 
 
 @route("PUT", "/event/commit", "write", options=CommitEdits, in_body=("path", "types"), returns=shapes.Adopted)

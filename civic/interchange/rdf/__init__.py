@@ -1,0 +1,1 @@
+"""A versioned RDF dataset, kept as ordinary documents, with SPARQL through the optional pyoxigraph."""

@@ -1,0 +1,105 @@
+"""SPARQL at a moment, in a few engine processes that keep the datasets they loaded last."""
+
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+import uuid
+from itertools import islice
+from typing import Any
+
+from civic.history.repository import Repository
+from civic.history.views import CommittedView, PastView
+from civic.interchange.rdf import dataset, terms
+from civic.model.errors import CivicError, Fault
+from civic.model.limits import Limits
+from civic.model.records import Signature
+
+_ENGINES = 2
+_BYTES_PER_QUAD = 4000  # two kept datasets and an update's working copy
+
+
+class _Engine:
+    def __init__(self, limits: Limits, most_quads: int) -> None:
+        self._limits = limits
+        self._memory = limits.max_query_memory + most_quads * _BYTES_PER_QUAD + (256 << 20)
+        self._process: Any = None
+
+    def ask(self, *request: Any) -> Any:
+        if self._process is None:
+            command = [sys.executable, "-m", "civic.interchange.rdf.engine", str(self._memory)]
+            self._process = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+            )
+        process, late = self._process, threading.Event()
+
+        def stop() -> None:
+            late.set()
+            process.kill()
+
+        timer = threading.Timer(self._limits.max_query_seconds, stop)
+        timer.start()
+        try:
+            pickle.dump(request, process.stdin)
+            process.stdin.flush()
+            outcome, *details = pickle.load(process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            self.stop()
+            if late.is_set():
+                raise self._limits.exceeded("max_query_seconds", "this SPARQL request", Fault.QUERY_KILLED) from None
+            raise self._limits.exceeded(
+                "max_query_memory", "the size or nesting of this SPARQL request", Fault.MEMORY_LIMIT
+            ) from None
+        finally:
+            timer.cancel()
+        if outcome == "refused":
+            raise CivicError(*details)
+        return details[0]
+
+    def stop(self) -> None:
+        if process := self._process:
+            self._process = None
+            process.kill()
+            process.communicate()
+
+
+class Sparql:
+    def __init__(self, limits: Limits, most_quads: int) -> None:
+        self._most_quads = most_quads
+        self._engines = [_Engine(limits, most_quads) for _ in range(_ENGINES)]
+        self._idle = queue.LifoQueue[_Engine]()  # the one used last probably has the dataset
+        for engine in self._engines:
+            self._idle.put(engine)
+
+    def _ask(self, view: CommittedView, verb: str, *arguments: Any) -> Any:
+        terms.oxigraph()
+        repository = view.repository
+        key: object = uuid.uuid4()
+        if isinstance(view, PastView):
+            # Commits to other collections change nothing here. The time tells apart databases of one name.
+            times = [commit.time for commit in repository.store.commits([dataset.last_change(repository, view.commit)])]
+            key = repository.name, view.state.epoch, *times
+        engine = self._idle.get()
+        try:
+            if (answer := engine.ask(verb, key, None, arguments)) is not None:
+                return answer
+            if len(quads := list(islice(dataset.read(view), self._most_quads + 1))) > self._most_quads:
+                message = f"the dataset exceeds the limit max_rdf_quads ({self._most_quads}): raise --max-rdf-quads"
+                raise CivicError(Fault.LIMIT, message)
+            return engine.ask(verb, key, quads, arguments)
+        finally:
+            self._idle.put(engine)
+
+    def query(
+        self, view: CommittedView, text: str, graphs: dict[str, list[str]], rows_type: str, graph_type: str
+    ) -> Any:
+        """The serialised answer, and its media type."""
+        return self._ask(view, "query", text, graphs, rows_type, graph_type)
+
+    def update(self, repository: Repository, text: str, signature: Signature) -> int | None:
+        return dataset.write(repository, lambda view: self._ask(view, "update", text), signature)
+
+    def close(self) -> None:
+        for engine in self._engines:
+            engine.stop()

@@ -1,0 +1,81 @@
+"""Quads as N-Triples text, which keeps each literal as it was spelt, and the RDF syntaxes."""
+
+import uuid
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeAlias
+
+from civic.model.errors import CivicError, Fault, quote
+from civic.model.extras import require_extra
+from civic.model.values import batches
+
+# Subject, predicate, object and graph. The default graph is the empty text.
+Quad: TypeAlias = tuple[str, str, str, str]
+TRIPLE_TYPES = ("text/turtle", "application/n-triples")
+QUAD_TYPES = ("application/trig", "application/n-quads")
+_SKOLEM = "https://civic.invalid/.well-known/genid/"
+
+
+def oxigraph() -> Any:
+    return require_extra("pyoxigraph", "rdf")
+
+
+def iri(text: str) -> str:
+    try:
+        return str(oxigraph().NamedNode(text))
+    except ValueError as error:
+        raise CivicError(Fault.BAD_PARAMETER, f"{quote(text)} is not an absolute IRI: {error}") from None
+
+
+def as_text(quads: Iterable[Any]) -> Iterator[Quad]:
+    """Blank nodes become IRIs of their own, so that a later change can name them."""
+    library = oxigraph()
+    skolems: dict[str, str] = defaultdict(lambda: f"<{_SKOLEM}{uuid.uuid4().hex}>")
+
+    def term(value: Any) -> str:
+        if isinstance(value, library.Triple):
+            raise CivicError(Fault.NOT_IMPLEMENTED, "triple terms (RDF 1.2) are not supported: use reification")
+        return (
+            ""
+            if isinstance(value, library.DefaultGraph)
+            else skolems[value.value]
+            if isinstance(value, library.BlankNode)
+            else str(value)
+        )
+
+    return ((term(quad.subject), str(quad.predicate), term(quad.object), term(quad.graph_name)) for quad in quads)
+
+
+def parse(raw: bytes, media_type: str, base: str | None = None) -> set[Quad]:
+    library = oxigraph()
+    try:
+        return set(
+            as_text(
+                library.parse(
+                    raw.removeprefix(b"\xef\xbb\xbf"), library.RdfFormat.from_media_type(media_type), base_iri=base
+                )
+            )
+        )
+    except SyntaxError as error:
+        raise CivicError(Fault.BAD_PARAMETER, f"the body is not valid {media_type}: {error.msg[:300]}") from None
+
+
+def line(quad: Quad) -> str:
+    return " ".join(filter(None, quad)) + " .\n"
+
+
+def serialise(quads: Iterable[Quad], media_type: str) -> Iterator[bytes]:
+    library = oxigraph()
+    for batch in batches(quads, 5000):
+        lines = "".join(map(line, batch)).encode()
+        try:
+            parsed = library.parse(lines, library.RdfFormat.N_QUADS)
+            yield library.serialize(parsed, format=library.RdfFormat.from_media_type(media_type))
+        except SyntaxError as error:
+            raise malformed(error.msg) from None
+
+
+def malformed(reason: str) -> CivicError:
+    return CivicError(
+        Fault.BAD_DOCUMENT, f"a document of rdf_subjects was edited into something that is not RDF: {reason[:200]}"
+    )

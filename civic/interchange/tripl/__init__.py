@@ -1,0 +1,1 @@
+"""Tripl entities as documents and reference edges, and pull queries over any graph."""

@@ -1,0 +1,235 @@
+"""The SPARQL 1.1 protocol and the Graph Store protocol."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Annotated, Any, TypedDict
+
+from litestar.datastructures import Accept
+from msgspec import Meta
+
+from civic.history.options import MomentText
+from civic.history.slices import view_at
+from civic.history.views import CommittedView
+from civic.interchange.rdf import dataset, terms
+from civic.interchange.rdf.terms import QUAD_TYPES, TRIPLE_TYPES, Quad
+from civic.model.errors import CivicError, Fault, quote
+from civic.web.call import Call, parse_pairs
+from civic.web.route import Reply, Router
+
+route = Router("rdf", "A versioned RDF dataset. These routes need the extra `rdf`.")
+QUERY, UPDATE = "application/sparql-query", "application/sparql-update"
+_ROW_TYPES = (
+    "application/sparql-results+json",
+    "application/sparql-results+xml",
+    "text/csv",
+    "text/tab-separated-values",
+)
+_RDF_TYPES = (*TRIPLE_TYPES, *QUAD_TYPES)
+_WRITE: dict[str, Any] = {"returns": None, "status": 204, "lenient": True}
+
+
+class Target(TypedDict, total=False):
+    graph: Annotated[str, Meta(description="A named graph's IRI. With neither this nor `default`: the whole dataset.")]
+    default: Annotated[str, Meta(description="If present, the default graph.")]
+
+
+class Upload(Target, total=False):
+    copy_from: Annotated[MomentText, Meta(description="In place of a body: take the content from this moment.")]
+    copy_graph: Annotated[str, Meta(description="With `copyFrom`: the graph to copy, if not the same one.")]
+
+
+class Querying(TypedDict, total=False):
+    query: Annotated[str, Meta(description="The query. `default-graph-uri` and `named-graph-uri` are honoured too.")]
+
+
+class Between(TypedDict, total=False):
+    from_: Annotated[MomentText, Meta(description="0 by default.")]
+    to: Annotated[MomentText, Meta(description="`HEAD` by default. It may be the earlier of the two.")]
+
+
+def _graph(call: Call) -> str | None:
+    terms.oxigraph()
+    return terms.iri(call.options["graph"]) if "graph" in call.options else "" if "default" in call.options else None
+
+
+def _sent_type(call: Call) -> str:
+    return (call.header("content-type") or "").partition(";")[0].strip().lower()
+
+
+def _accepted(call: Call, offered: Sequence[str]) -> str | None:
+    header = (call.header("accept") or "*/*").replace("application/json", _ROW_TYPES[0])
+    try:
+        return Accept(header).best_match(list(offered))
+    except ValueError:
+        return None
+
+
+def _not_acceptable(offered: Sequence[str]) -> CivicError:
+    return CivicError(Fault.NOT_ACCEPTABLE, f"the Accept header allows none of: {', '.join(offered)}")
+
+
+def _no_graph(graph: str) -> CivicError:
+    return CivicError(Fault.GRAPH_NOT_FOUND, f"the graph {quote(graph[1:-1], 300)} has no triples at that moment")
+
+
+@route(
+    "GET HEAD",
+    "/sparql/data",
+    "read",
+    options=Target,
+    returns=None,
+    media_types=_RDF_TYPES,
+    historical=True,
+    lane="query",
+)
+def read_graph(call: Call) -> Reply:
+    """Read a graph, or the whole dataset."""
+    graph, view = _graph(call), call.past()
+    offered = QUAD_TYPES if graph is None else _RDF_TYPES
+    if (media_type := _accepted(call, offered)) is None:
+        raise _not_acceptable(offered)
+    quads = dataset.read(view, graph)
+    if (first := next(quads, None)) is None and graph:
+        raise _no_graph(graph)
+    listed = (quad if graph is None else (*quad[:3], "") for quad in chain([first] if first else [], quads))
+    return Reply(
+        b"" if call.route.method == "HEAD" else terms.serialise(listed, media_type),
+        commit=view.commit,
+        media_type=media_type,
+    )
+
+
+def _uploaded(call: Call, graph: str | None) -> set[Quad]:
+    if "copy_from" in call.options:
+        source = terms.iri(call.options["copy_graph"]) if "copy_graph" in call.options else graph
+        if (
+            not (quads := set(dataset.read(view_at(call.repository, str(call.options["copy_from"])), source)))
+            and source
+        ):
+            raise _no_graph(source)
+    elif (media_type := _sent_type(call)) in _RDF_TYPES:
+        quads = terms.parse(call.raw, media_type, graph[1:-1] if graph else None)
+        if graph is not None and any(quad[3] not in ("", graph) for quad in quads):
+            raise CivicError(Fault.BAD_PARAMETER, "the body names other graphs: send it without `graph` and `default`")
+    else:
+        raise CivicError(Fault.UNSUPPORTED_TYPE, f"set Content-Type to one of: {', '.join(_RDF_TYPES)}")
+    return quads if graph is None else {(*quad[:3], graph) for quad in quads}
+
+
+@route(
+    "PUT POST",
+    "/sparql/data",
+    "write",
+    options=Upload,
+    body=str,
+    body_media_types=_RDF_TYPES,
+    other_statuses=(201,),
+    **_WRITE | {"lenient": False},
+)
+@route("DELETE", "/sparql/data", "write", options=Target, **_WRITE | {"lenient": False})
+def write_graph(call: Call) -> Reply:
+    """Replace (PUT), add to (POST) or delete a graph, or the whole dataset. Only subjects that change are written."""
+    graph, method, signature = _graph(call), call.route.method, call.signature
+    if method == "DELETE" and graph is None:
+        raise CivicError(Fault.BAD_PARAMETER, "name what to delete with `graph` or `default`")
+    new = set() if method == "DELETE" else _uploaded(call, graph)
+    if "copy_from" in call.options:
+        signature = signature.with_meta(
+            copy={"from": call.options["copy_from"], "graph": call.options.get("copy_graph")}
+        )
+    reply = Reply(b"")
+
+    def plan(view: CommittedView) -> tuple[set[Quad], set[Quad]]:
+        existing = dataset.read(view, graph)
+        old = {quad for quad in [next(existing, None)] if quad} if method == "POST" else set(existing)
+        if graph and not old and method == "DELETE":
+            raise _no_graph(graph)
+        reply.status = 201 if graph and not old else 204
+        return (set(), new) if method == "POST" else (old - new, new - old)
+
+    reply.commit = dataset.write(call.repository, plan, signature)
+    return reply
+
+
+def _request(call: Call, name: str, direct_type: str) -> tuple[str, list[tuple[str, str]]]:
+    """A query or an update, wherever the protocol lets it stand, and all the request's parameters."""
+    pairs = parse_pairs(call.raw_query)
+    if _sent_type(call) == direct_type:
+        try:
+            pairs.append((name, call.raw.decode("utf-8-sig")))
+        except UnicodeDecodeError:
+            raise CivicError(Fault.BAD_PARAMETER, "the body is not UTF-8") from None
+    else:
+        pairs += parse_pairs(call.raw)
+    if len(texts := [value for key, value in pairs if key == name]) != 1:
+        raise CivicError(
+            Fault.BAD_PARAMETER, f"send one {name}: as the parameter `{name}`, or as a body of {direct_type}"
+        )
+    return texts[0], pairs
+
+
+_ASKING: dict[str, Any] = {
+    "options": Querying,
+    "returns": None,
+    "media_types": (*_ROW_TYPES, *TRIPLE_TYPES),
+    "historical": True,
+}
+
+
+@route("GET", "/sparql/query", "read", lane="query", lenient=True, **_ASKING)
+@route("POST", "/sparql/query", "read", lane="query", lenient=True, body=str, body_media_types=(QUERY,), **_ASKING)
+def query(call: Call) -> Reply:
+    """Run a SPARQL query."""
+    terms.oxigraph()
+    view, (text, pairs) = call.past(), _request(call, "query", QUERY)
+    parameters = {"default_graph": "default-graph-uri", "named_graphs": "named-graph-uri"}
+    graphs = {name: [terms.iri(value)[1:-1] for key, value in pairs if key == own] for name, own in parameters.items()}
+    rows_type, graph_type = _accepted(call, _ROW_TYPES), _accepted(call, _RDF_TYPES)
+    if not (rows_type or graph_type):
+        raise _not_acceptable((*_ROW_TYPES, *_RDF_TYPES))
+    chosen = graphs if any(graphs.values()) else {}
+    body, media_type = call.service.sparql.query(
+        view, text, chosen, rows_type or _ROW_TYPES[0], graph_type or TRIPLE_TYPES[0]
+    )
+    return Reply(body, commit=view.commit, media_type=media_type)
+
+
+@route("POST", "/sparql/update", "write", body=str, body_media_types=(UPDATE,), **_WRITE)
+def update(call: Call) -> Reply:
+    """Run a SPARQL update as one commit."""
+    terms.oxigraph()
+    text, pairs = _request(call, "update", UPDATE)
+    if any(key.startswith("using-") for key, _ in pairs):
+        raise CivicError(Fault.NOT_IMPLEMENTED, "using-graph-uri is not supported: write USING in the update")
+    return Reply(b"", commit=call.service.sparql.update(call.repository, text, call.signature))
+
+
+@route(
+    "GET",
+    "/sparql/changes",
+    "read",
+    options=Between,
+    returns=None,
+    media_types=(UPDATE,),
+    historical=True,
+    lane="query",
+)
+def changes(call: Call) -> Reply:
+    """The SPARQL update that turns the dataset of one moment into that of another."""
+    repository, state = call.repository, call.repository.store.state()
+    first, last = (
+        repository.resolve(str(end), state)
+        for end in (call.options.get("from_", 0), call.options.get("to", call.moment or "HEAD"))
+    )
+
+    def text() -> Iterator[bytes]:
+        for verb, quads, ending in zip(
+            ("DELETE", "INSERT"), dataset.changes(repository, first, last), (" ;", ""), strict=True
+        ):
+            yield f"{verb} DATA {{\n".encode()
+            for quad in quads:
+                triple = " ".join(quad[:3])
+                yield (f"  GRAPH {quad[3]} {{ {triple} }}\n" if quad[3] else f"  {triple} .\n").encode()
+            yield f"}}{ending}\n".encode()
+
+    return Reply(text(), commit=last, media_type=UPDATE)
