@@ -71,6 +71,7 @@ def test_04_operations_on_one_key_collapse(api):
     commit = api.post("/commits", {"operations": operations})["commit"]
     assert [(event["meta"]["id"], event["event"]) for event in api.get("/event/log")] == [("things/a", "created")]
     assert api.get(f"/commits/{commit}")["events"] == api.get("/event/log")
+    assert [told["events"] for told in api.get("/feed", after=commit - 1)["commits"]] == [api.get("/event/log")]
     (item,) = api.get("/event/diff")
     assert plain(jsonpatch.apply_patch({}, item["commands"][0])) == {"n": 2}
     assert api.post("/commits", {"operations": operations[2:]})["commit"] is None
@@ -174,6 +175,7 @@ def test_14_committing_twice_makes_one_commit(api, place):
     assert api.put("/event/commit", {"path": "/"}) == counts | {"commit": before + 1}
     assert api.put("/event/commit", {"path": "/"}) == counts | {"created": 0, "commit": None}
     assert api.head == before + 1
+    assert [told["commit"] for told in api.get("/feed", after=before)["commits"]] == [before + 1]
 
 
 def test_16_awkward_keys_and_names_stay_distinct(api):
