@@ -50,8 +50,11 @@ _OUTAGE, _RETIREMENT, _END = 500, 610, 730
 _QUERIES = {
     "What breaks if the cache fails?": "FOR s IN 1..6 INBOUND 'stores/cache' needs\n"
     "  OPTIONS { order: 'bfs', uniqueVertices: 'global' }\n  RETURN { service: s.name, version: s.version }",
-    "How does the web site reach the ledger?": "FOR p IN OUTBOUND K_SHORTEST_PATHS\n"
-    "  'services/web' TO 'stores/ledger-db' needs\n  LIMIT 3\n  RETURN p",
+    "How does the web site reach the ledger?": {
+        "aql": "FOR p IN OUTBOUND K_SHORTEST_PATHS\n"
+        "  'services/web' TO 'stores/ledger-db' needs\n  LIMIT 3\n  RETURN p",
+        "shape": "graph",
+    },
     "Who owns how much?": "FOR t IN teams\n  LET owned = (FOR s IN OUTBOUND t owns RETURN s)\n"
     "  RETURN { team: t.name, services: LENGTH(owned), replicas: SUM(owned[*].replicas) }",
 }
@@ -60,12 +63,15 @@ _QUERIES = {
 class _Story:
     def __init__(self, settings: Settings) -> None:
         self._start = datetime.now(UTC).replace(hour=9, minute=0, second=0, microsecond=0) - timedelta(days=_END)
-        self._day = 0
+        self._day = self._minute = 0
         self._chance = random.Random(7)
         self._services: dict[str, str] = {}
-        self.engine = Engine(settings, lambda: microseconds_of(self._start + timedelta(days=self._day)))
+        self.engine = Engine(settings, self._clock)
         self.engine.databases.ensure(settings.database)
         self.db = Database(self.engine, settings.database)
+
+    def _clock(self) -> int:
+        return microseconds_of(self._start + timedelta(days=self._day, minutes=self._minute))
 
     def tell(self) -> None:
         relations = [
@@ -77,6 +83,7 @@ class _Story:
         )
         chapters = {chapter[0]: chapter[1:] for chapter in _CHAPTERS}
         for self._day in range(_END):
+            self._minute = self._day * 137 % 480  # some time in the working day
             if self._day in chapters:
                 self._chapter(*chapters[self._day])
             elif self._day == _OUTAGE:
@@ -143,6 +150,7 @@ class _Story:
             "commit"
         ]
         self.db.tag("outage")
+        self._minute += 47
         self.db.revert(mistake, author="on-call", message="Revert the consolidation: checkout is down")
 
     def _retire_the_monolith(self) -> None:

@@ -3,6 +3,7 @@
 import { $ } from "./dom.js";
 import { state } from "./state.js";
 
+const SILENT = "The service does not answer. Is it still running?";
 let loggingIn = null;
 
 function logIn() {
@@ -11,10 +12,10 @@ function logIn() {
     dialog.oncancel = event => event.preventDefault();
     form.onsubmit = async event => {
       event.preventDefault();
-      const response = await fetch("/_open/auth", { method: "POST", body: JSON.stringify(Object.fromEntries(new FormData(form))) });
-      const answer = await response.json();
+      const body = JSON.stringify(Object.fromEntries(new FormData(form)));
+      const answer = await fetch("/_open/auth", { method: "POST", body }).then(response => response.json()).catch(() => ({ errorMessage: SILENT }));
       $(".problem", form).textContent = answer.errorMessage ?? "";
-      if (!response.ok) return;
+      if (!answer.jwt) return;
       sessionStorage.setItem("token", answer.jwt);
       form.reset();
       dialog.close();
@@ -38,7 +39,7 @@ export async function send(method, path, { query = {}, body, headers = {}, datab
     $("#logout").hidden = !token;
     const signed = token ? { ...headers, Authorization: "Bearer " + token } : headers;
     const response = await fetch(url, { method, headers: signed, body: body && JSON.stringify(body) }).catch(() => {
-      throw new Error("The service does not answer. Is it still running?");
+      throw new Error(SILENT);
     });
     if (response.status === 401) {
       if (token === sessionStorage.getItem("token")) await logIn();

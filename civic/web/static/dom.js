@@ -22,6 +22,8 @@ export const count = (number, one, many = one + "s") => `${number.toLocaleString
 export const when = time => (typeof time === "number" ? new Date(time * 1000).toISOString() : time).slice(0, 16).replace("T", " ");
 export const shorten = (text, most) => (text.length > most ? text.slice(0, most - 1) + "…" : text);
 
+export const isNested = value => value !== null && typeof value === "object" && !JSON.isRawJSON?.(value);
+
 export const SIGNS = { created: "+", restored: "+", updated: "Δ", deleted: "−", unreadable: "!" };
 const WORDS = { created: "added", restored: "restored", updated: "changed", deleted: "removed", unreadable: "unreadable" };
 export const kind = event => html("span", { class: `kind ${event}` }, `${SIGNS[event]} ${WORDS[event]}`);
@@ -65,5 +67,10 @@ export function latestOnly() {
 /** A panel's content, replaced by whatever is asked for last. */
 export function contentOf(panel) {
   const content = $(".content", panel), latest = latestOnly();
-  return build => latest(build, parts => fill(content, parts), error => fill(content, problem(error)));
+  const use = parts => {
+    const focused = content.contains(document.activeElement) && document.activeElement.dataset.commit;
+    fill(content, parts);
+    if (focused) $(`[data-commit="${focused}"]`, content)?.focus({ preventScroll: true });
+  };
+  return build => latest(build, use, error => fill(content, problem(error)));
 }

@@ -8,7 +8,7 @@ import { showDocument } from "./panel-document.js";
 import { showEdits } from "./panel-edits.js";
 import { showLog } from "./panel-log.js";
 import { offerQueries, runQuery, showQuery } from "./panel-query.js";
-import { closeAll, sceneAt, totalsAt, wholeGraph } from "./scene.js";
+import { closeAll, sceneAt, totalsAt, touchedBy, wholeGraph } from "./scene.js";
 import { offerSearch } from "./search.js";
 import { onChange, select, state, update } from "./state.js";
 import * as timeline from "./timeline.js";
@@ -20,23 +20,25 @@ let history = null, commit = 0, toCentre = "", isBusy = false, isStale = false;
 const currentTab = () => (Object.hasOwn(PANELS, state.tab) ? state.tab : "log");
 
 function complain(error) {
+  const wayOut = (text, place) => [" ", html("a", { href: "#" + new URLSearchParams(place) }, text)];
+  const usual = $("#database").dataset.default, isKnown = [...$("#database").options].some(option => option.value === state.db);
   $("#error").hidden = !error;
-  fill($("#error"), error?.message, error && state.at + state.vs && [" ", html("a", { href: "#" + new URLSearchParams({ db: state.db }) }, "Go to the newest commit")]);
+  fill($("#error"), error?.message, error && usual && (isKnown ? state.at + state.vs && wayOut("Go to the newest commit", { db: state.db }) : wayOut(`Open ${usual}`, { db: usual })));
 }
 
 async function loadHistory() {
-  const head = await resolve("HEAD");
-  if (history?.db === state.db && history.head === head) return;
-  const tags = await get("/tags");
-  if (history?.db !== state.db) {
+  const { db } = state, [head, tags] = await Promise.all([resolve("HEAD"), get("/tags")]);
+  if (history?.db === db && history.head === head && JSON.stringify(history.tags) === JSON.stringify(tags)) return;
+  if (history?.db !== db) {
     graph.forget();
     closeAll();
     // Laying out everything that ever existed gives each vertex one good place for all moments.
     graph.arrange((await wholeGraph(`any(0..${head})`)) ?? []);
     offerQueries((await get("/commits", { to: Math.min(head, 1) }))[0]?.meta.queries);
   }
-  history = { db: state.db, head };
-  $("#database").value = state.db;
+  history = { db, head, tags };
+  $("#database").value = db;
+  document.title = `${db} · Civic`;
   fill($("#tag-names"), tags.map(tag => html("option", { value: tag.name })));
   timeline.showHistory(head, tags).catch(complain);
 }
@@ -45,23 +47,25 @@ async function load() {
   const { at, vs, sel } = state, tab = currentTab();
   await loadHistory();
   const [number, base] = await Promise.all([at ? resolve(at) : history.head, vs && resolve(vs)]);
-  const [[record], scene, earlier, changes, answer] = await Promise.all([
+  const [[record], scene, earlier, changes, touched, answer] = await Promise.all([
     get("/commits", { to: number, limit: 1 }),
     sceneAt(number, sel),
     vs && sceneAt(base, sel),
     vs ? changesBetween(base, number) : [],
+    vs ? new Set() : touchedBy(number),
     tab === "query" ? runQuery(number) : {},
   ]);
-  return { history, commit: number, record, base, scene, earlier, changes, answer, tab, at };
+  return { history, commit: number, record, base, scene, earlier, changes, touched, answer, tab, at, sel };
 }
 
 function show(view) {
   const { scene, earlier, answer } = view, changes = new Map(view.changes.map(item => [item.node, item.event]));
   commit = view.commit;
   const removed = earlier ? earlier.documents.filter(document => changes.get(document._id) === "deleted") : [];
-  const shown = graph.draw(answer.documents || [...scene.documents, ...removed], { changes, selected: state.sel, comparing: Boolean(earlier) });
-  if (toCentre) graph.centre(toCentre);
-  toCentre = "";
+  const shown = graph.draw(answer.documents || [...scene.documents, ...removed], { changes, touched: view.touched, selected: state.sel, comparing: Boolean(earlier) });
+  if (toCentre && toCentre === view.sel) graph.centre(toCentre), (toCentre = "");
+  $("#comparing").hidden = !earlier;
+  $("#comparing").textContent = `Since commit ${view.base} ✕`;
   const extent = `${count(shown.vertices, "vertex", "vertices")}, ${count(shown.edges, "edge")}`;
   $("#extent").textContent = answer.documents ? `The query's result: ${extent}` : scene.isWhole ? extent : `A neighbourhood: ${extent}`;
   const isPart = !scene.isWhole && !answer.documents;
@@ -69,7 +73,7 @@ function show(view) {
     if (totals) $("#extent").append(` of ${count(totals.vertex ?? 0, "vertex", "vertices")}, ${count(totals.edge ?? 0, "edge")}. Click a vertex to expand it.`);
   }, complain);
   $("#empty").hidden = shown.vertices > 0;
-  fill($("#empty"), history.head ? hint("No vertices to show at this moment.") : [
+  fill($("#empty"), history.head ? hint(answer.documents ? "The query's result holds no vertices." : "No vertices at this moment. Move the slider to see another.") : [
     html("h2", {}, "No history yet"),
     hint("Write through the ", html("a", { href: "/schema" }, "API"), ", or bring a file with ", html("code", {}, "civic import"), "."),
     hint("To look around first, run ", html("code", {}, "civic demo"), "."),
@@ -123,6 +127,7 @@ tabs.forEach((tab, index) => {
   });
 });
 $("#database").addEventListener("change", ({ target }) => update({ db: target.value, at: "", vs: "", sel: "" }));
+$("#comparing").addEventListener("click", () => update({ vs: "" }));
 $("#logout").addEventListener("click", () => (sessionStorage.clear(), location.reload()));
 $("#theme").addEventListener("click", () => {
   const theme = document.documentElement.dataset.theme || (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light");

@@ -1,7 +1,8 @@
 // Drawing the graph, with pan and zoom. Marks and labels keep their size on screen; only distances scale.
 
 import { $, SIGNS, fill, html, kind, labelOf, shorten, svg } from "./dom.js";
-import { place } from "./layout.js";
+import { placeLabels, widthOf } from "./labels.js";
+import { boundsOf, place } from "./layout.js";
 import { select } from "./state.js";
 
 const canvas = $("#graph");
@@ -11,8 +12,10 @@ let camera = { x: 0, y: 0, zoom: 1 }, shown = { vertices: [], edges: [] }, isFit
 const collectionOf = id => id.slice(0, id.indexOf("/"));
 const isEdge = document => typeof document._from === "string" && typeof document._to === "string";
 
-function colourOf(collection) {
-  if (!colours.has(collection)) colours.set(collection, "c" + (colours.size % 8));
+/** Vertex collections take turns through one palette, and edge collections through another. */
+function colourOf(document) {
+  const collection = collectionOf(document._id), [palette, size] = isEdge(document) ? ["w", 5] : ["c", 8];
+  if (!colours.has(collection)) colours.set(collection, palette + ([...colours.values()].filter(name => name[0] === palette).length % size));
   return colours.get(collection);
 }
 
@@ -25,67 +28,67 @@ export function forget() {
 /** Give places to documents that may be drawn later. */
 export function arrange(documents) {
   const ids = [...new Set(documents.filter(document => !isEdge(document)).map(document => document._id))];
-  ids.map(collectionOf).forEach(colourOf);
-  place(places, ids, documents.filter(isEdge), canvas.clientWidth / canvas.clientHeight);
+  documents.forEach(colourOf);
+  place(places, ids, documents.filter(isEdge), canvas.clientWidth / canvas.clientHeight || 1);
 }
 
-export function draw(documents, { changes = new Map(), selected = "", comparing = false }) {
+export function draw(documents, { changes, touched, selected, comparing }) {
   arrange(documents);
   const vertices = new Map(documents.filter(document => !isEdge(document)).map(document => [document._id, document]));
   const edges = documents.filter(edge => isEdge(edge) && vertices.has(edge._from) && vertices.has(edge._to));
-  const classes = id => [colourOf(collectionOf(id)), changes.get(id) ?? "", id === selected ? "selected" : ""].join(" ");
+  const classes = id => [colours.get(collectionOf(id)), changes.get(id), touched.has(id) && "touched", id === selected && "selected"].filter(Boolean).join(" ");
   const choose = id => () => dragged < 5 && select(id);
-  const degrees = new Map(), pairs = new Map(), hadFocus = canvas.contains(document.activeElement);
+  const degrees = new Map(), pairs = new Map(), near = new Set();
+  const focused = canvas.contains(document.activeElement) && document.activeElement.dataset.id;
 
   shown.edges = edges.map(edge => {
     const pair = edge._from + " " + edge._to;
     pairs.set(pair, (pairs.get(pair) ?? 0) + 1);
     for (const end of [edge._from, edge._to]) degrees.set(end, (degrees.get(end) ?? 0) + 1);
-    const near = [edge._from, edge._to].includes(selected) ? " near" : "";
+    const isNear = [edge._from, edge._to].includes(selected);
+    if (isNear) near.add(edge._from).add(edge._to);
     const parts = ["reach", "line", "arrow"].map(name => svg("path", { class: name }));
     const sign = changes.has(edge._id) && svg("text", { class: "sign" }, SIGNS[changes.get(edge._id)]);
-    const attributes = { class: `edge ${classes(edge._id)}${near}`, "data-id": edge._id, click: choose(edge._id) };
+    const attributes = { class: `edge ${classes(edge._id)}${isNear ? " near" : ""}`, "data-id": edge._id, click: choose(edge._id) };
     return { edge, parts, sign, rank: pairs.get(pair), element: svg("g", attributes, svg("title", {}, edge._id), parts, sign) };
   });
-  const importance = id => (id === selected) * 1e9 + changes.has(id) * 1e6 + (degrees.get(id) ?? 0);
+  const importance = id => (id === selected) * 1e9 + near.has(id) * 1e8 + (changes.has(id) || touched.has(id)) * 1e6 + (degrees.get(id) ?? 0);
   shown.vertices = [...vertices.values()].sort((a, b) => importance(b._id) - importance(a._id)).map((vertex, index) => {
     const id = vertex._id, sign = changes.has(id) ? SIGNS[changes.get(id)] + " " : "";
     const label = sign + shorten(labelOf(vertex), 24);
     const attributes = { class: `vertex ${classes(id)}`, "data-id": id, role: "button", "aria-label": label, tabindex: index ? -1 : 0 };
-    const keydown = event => event.key === "Enter" && select(id);
-    const element = svg("g", { ...attributes, click: choose(id), keydown }, svg("title", {}, id), svg("circle"), svg("text", { class: "label" }, label));
-    return { id, label, element };
+    const parts = [svg("circle", { class: "halo" }), svg("circle", { class: "dot" }), svg("text", { class: "label" }, label)];
+    const element = svg("g", { ...attributes, click: choose(id) }, svg("title", {}, id), parts);
+    const mayCover = id === selected ? Infinity : near.has(id) || vertices.size < 40 ? 3 : Math.floor((degrees.get(id) ?? 0) / 5);
+    return { id, label, width: widthOf(label), mayCover, parts, element };
   });
   canvas.classList.toggle("comparing", comparing);
   fill(canvas, shown.edges.map(item => item.element), shown.vertices.map(item => item.element).reverse());
-  if (hadFocus) shown.vertices[0]?.element.focus();
+  if (focused) (shown.vertices.find(({ id }) => id === focused) ?? shown.vertices[0])?.element.focus({ preventScroll: true });
 
   const key = (items, shape) =>
-    [...new Set(items.map(item => collectionOf(item._id)))].sort().map(name => html("li", { class: `${shape} ${colourOf(name)}` }, name));
+    [...new Set(items.map(item => collectionOf(item._id)))].sort().map(name => html("li", { class: `${shape} ${colours.get(name)}` }, name));
   const signs = comparing && ["created", "updated", "deleted"].map(event => html("li", {}, kind(event)));
-  fill($("#legend"), key([...vertices.values()], "dot"), key(edges, "wire"), signs);
+  fill($("#legend"), key([...vertices.values()], "dot"), key(edges, "wire"), signs, touched.size > 0 && html("li", { class: "glow" }, "in this commit"));
   isFitted ? fit() : position();
   return { vertices: vertices.size, edges: edges.length };
 }
 
-function onScreen(id) {
-  const { x, y } = places.get(id);
-  return { x: (x - camera.x) * camera.zoom + canvas.clientWidth / 2, y: (y - camera.y) * camera.zoom + canvas.clientHeight / 2 };
-}
-
 function position() {
-  const points = new Map(shown.vertices.map(({ id }) => [id, onScreen(id)]));
-  const radius = Math.min(9, Math.max(2.5, 14 * camera.zoom)), taken = [];
-  for (const { id, label, element } of shown.vertices) {
-    const { x, y } = points.get(id), half = label.length * 3.4 + 3;
-    // Where labels would collide, the better connected vertex keeps its own.
-    const isCrowded = taken.some(other => Math.abs(other.x - x) < other.half + half && Math.abs(other.y - y) < 15);
-    if (!isCrowded) taken.push({ x, y, half });
-    element.classList.toggle("crowded", isCrowded);
+  const frame = { width: canvas.clientWidth, height: canvas.clientHeight };
+  const onScreen = ({ x, y }) => ({ x: (x - camera.x) * camera.zoom + frame.width / 2, y: (y - camera.y) * camera.zoom + frame.height / 2 });
+  const marks = shown.vertices.map(vertex => ({ ...vertex, ...onScreen(places.get(vertex.id)) }));
+  const radius = Math.min(9, Math.max(2.5, 14 * camera.zoom)), offsets = placeLabels(marks, radius, frame);
+  canvas.style.setProperty("--weight", Math.max(radius / 9, 0.45));
+  marks.forEach(({ x, y, element, parts: [halo, dot, label] }, index) => {
+    element.classList.toggle("crowded", !offsets[index]);
     element.setAttribute("transform", `translate(${x.toFixed(1)} ${y.toFixed(1)})`);
-    element.children[1].setAttribute("r", radius);
-    element.children[2].setAttribute("y", radius + 13);
-  }
+    halo.setAttribute("r", radius * 1.6 + 3);
+    dot.setAttribute("r", radius);
+    label.setAttribute("x", offsets[index]?.dx ?? 0);
+    label.setAttribute("y", (offsets[index]?.dy ?? radius + 9) + 4);
+  });
+  const points = new Map(marks.map(mark => [mark.id, mark]));
   for (const item of shown.edges) curve(item, points.get(item.edge._from), points.get(item.edge._to), radius);
 }
 
@@ -99,6 +102,7 @@ function curve({ parts: [reach, line, arrow], sign, rank }, from, to, radius) {
   const through = length ? `Q${bend.x} ${bend.y}` : `C${to.x - lift} ${bend.y} ${bend.x} ${bend.y}`;
   for (const path of [reach, line]) path.setAttribute("d", `M${from.x} ${from.y}${through} ${tip.x - ux * size} ${tip.y - uy * size}`);
   arrow.setAttribute("d", `M${tip.x} ${tip.y}l${-ux * size - (uy * size) / 2} ${-uy * size + (ux * size) / 2}l${uy * size} ${-ux * size}z`);
+  if (sign) sign.classList.toggle("crowded", length > 0 && length < 45);
   if (sign) sign.setAttribute("transform", `translate(${(from.x + to.x + 2 * bend.x) / 4} ${(from.y + to.y + 2 * bend.y) / 4 + 5})`);
 }
 
@@ -106,8 +110,8 @@ function curve({ parts: [reach, line, arrow], sign, rank }, from, to, radius) {
 function fit() {
   const all = [...places.values()];
   if (!all.length) return;
-  const [left, right, top, bottom] = ["x", "y"].flatMap(axis => [Math.min, Math.max].map(pick => pick(...all.map(point => point[axis]))));
-  const zoom = Math.min(2, (canvas.clientWidth - 100) / (right - left + 1), (canvas.clientHeight - 110) / (bottom - top + 1));
+  const [left, right, top, bottom] = boundsOf(all);
+  const zoom = Math.min(2, (canvas.clientWidth * 0.88 - 20) / (right - left + 1), (canvas.clientHeight - 130) / (bottom - top + 1));
   camera = { x: (left + right) / 2, y: (top + bottom) / 2, zoom: Math.max(zoom, 0.02) };
   isFitted = true;
   position();
@@ -127,6 +131,16 @@ function move(dx, dy, factor = 1, around = { x: 0, y: 0 }) {
   position();
 }
 
+canvas.addEventListener("keydown", event => {
+  const id = event.target.dataset.id, turn = { ArrowUp: -1, ArrowDown: 1 }[event.key];
+  if (!id || !(turn || event.key === "Enter" || event.key === " ")) return;
+  event.preventDefault();
+  if (!turn) return select(id);
+  const order = shown.vertices.toSorted((a, b) => a.label.localeCompare(b.label) || a.id.localeCompare(b.id));
+  const next = order.at((order.findIndex(vertex => vertex.id === id) + turn) % order.length);
+  next.element.focus({ preventScroll: true });
+  if (!isFitted) centre(next.id);
+});
 canvas.addEventListener("wheel", event => {
   event.preventDefault();
   const box = canvas.getBoundingClientRect();

@@ -1,23 +1,32 @@
 // One document: its state at the moment, who last set each attribute, its versions, and restoring one.
 
 import { get, resolve, saying, send } from "./api.js";
-import { $, changeEntry, contentOf, fill, hint, html, link, patchList, problem, shorten } from "./dom.js";
+import { $, changeEntry, contentOf, count, fill, hint, html, isNested, link, patchList, problem, shorten } from "./dom.js";
 import { commitEntry } from "./panel-log.js";
-import { neighbours } from "./scene.js";
+import { MOST_NEIGHBOURS, neighbours } from "./scene.js";
 import { select, showNewest, state, update } from "./state.js";
 
-const MOST_VERSIONS = 100;
-const show = contentOf($("#document"));
+const MOST_VERSIONS = 100, MOST_PARTS = 200, LONGEST_INLINE = 40;
+const show = contentOf($("#document")), unfolded = new Set();
 
-function attributes(document, blame) {
-  const rows = Object.entries(document).filter(([name]) => !["_key", "_id", "_rev"].includes(name)).map(([name, value]) => {
-    const by = blame["/" + name.replaceAll("~", "~0").replaceAll("/", "~1")];
-    const shown = ["_from", "_to"].includes(name) ? link(value, () => select(value)) : shorten(JSON.stringify(value), 5000);
-    const blamed = link(`#${by.commit} ${by.author ?? ""}`, () => update({ at: by.commit }));
-    blamed.title = by.message ?? "";
-    return html("tr", {}, html("th", {}, name), html("td", {}, html("div", { class: "value" }, shown)), html("td", {}, blamed));
+/** One row for each part of a value, with the commit that last set it. Large parts unfold, and stay so as the slider moves. */
+function attributes(value, blame, above = "") {
+  const parts = Object.entries(value).filter(([name]) => above || !["_key", "_id", "_rev"].includes(name));
+  const rows = parts.slice(0, MOST_PARTS).map(([name, part]) => {
+    const pointer = above + "/" + name.replaceAll("~", "~0").replaceAll("/", "~1"), by = blame[pointer], text = JSON.stringify(part);
+    const blamed = by && link(`#${by.commit} ${by.author ?? ""}`, () => update({ at: by.commit }));
+    if (by) blamed.title = [by.author, by.message].filter(Boolean).join(": ");
+    const row = (tag, shown) =>
+      html(tag, { class: "attribute", "data-pointer": pointer }, html("b", {}, name), html("span", { class: "value" }, shown), blamed);
+    if (["/_from", "/_to"].includes(pointer)) return row("div", link(part, () => select(part)));
+    if (!isNested(part) || text.length <= LONGEST_INLINE) return row("div", shorten(text, 5000));
+    const fold = html("details", {}, row("summary", count(Object.keys(part).length, Array.isArray(part) ? "item" : "attribute")));
+    const build = () => fold.children.length === 1 && fold.append(attributes(part, blame, pointer));
+    fold.addEventListener("toggle", () => (fold.open ? (unfolded.add(pointer), build()) : unfolded.delete(pointer)));
+    if ((fold.open = unfolded.has(pointer))) build();
+    return fold;
   });
-  return html("table", { class: "attributes", "aria-label": "Attributes, and the commit that last set each" }, rows);
+  return html("div", { class: "attributes" }, rows, parts.length > MOST_PARTS && hint(`and ${parts.length - MOST_PARTS} more`));
 }
 
 async function previewRestore(id, commit) {
@@ -59,13 +68,13 @@ async function describe(id, commit) {
     document && !document._from ? neighbours(commit, [id]) : [],
   ]);
   const linked = [...new Set(around.filter(([vertex, edge]) => vertex && edge).map(([vertex]) => vertex._id))];
+  const isOld = document && versions[0].commit > commit;
   const absent = last ? `It was deleted in commit ${last.commit}.` : versions.length ? "It does not exist yet at this moment." : "History has no such document.";
   return [
-    html("h2", {}, id),
+    html("div", { class: "row heading" }, html("h2", {}, id), isOld && html("button", { click: () => previewRestore(id, commit) }, "Restore this version…")),
     document ? attributes(document, blame) : hint(absent),
-    document && versions[0].commit > commit && html("button", { click: () => previewRestore(id, commit) }, "Restore this version…"),
     change && [html("h3", {}, `What commit ${last.commit} changed`), patchList(change.commands[0])],
-    linked.length > 0 && [html("h3", {}, "Linked to"), html("p", {}, linked.map((other, n) => [n > 0 && ", ", link(other, () => select(other))]))],
+    linked.length > 0 && [html("h3", {}, around.length > MOST_NEIGHBOURS ? "Linked to, among others" : "Linked to"), html("p", {}, linked.map((other, n) => [n > 0 && ", ", link(other, () => select(other))]))],
     html("h3", {}, versions.length > MOST_VERSIONS ? `The latest ${MOST_VERSIONS} versions` : "Versions"),
     html("div", {}, versions.slice(0, MOST_VERSIONS).map(event => commitEntry(event, last?.commit, event.event))),
   ];

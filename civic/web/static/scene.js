@@ -2,7 +2,8 @@
 
 import { aql, get } from "./api.js";
 
-const MOST_DOCUMENTS = 1500, MOST_NEIGHBOURS = 40, MOST_OPENED = 30;
+export const MOST_NEIGHBOURS = 40;
+const MOST_DOCUMENTS = 1500, MOST_OPENED = 30;
 let opened = [];
 
 export const closeAll = () => (opened = []);
@@ -33,11 +34,24 @@ export async function sceneAt(commit, selected) {
   if (whole) return { documents: whole, isWhole: true };
   const first = async names => (await Promise.all(names.map(name => get("/history/show", { asOf: commit, path: "/c/" + name, limit: 1 })))).flat()[0];
   const [chosen] = selected ? await get("/history/show", { asOf: commit, path: "/n/" + selected }) : [];
-  const collections = await collectionsAt(commit);
-  const seed = chosen ?? (opened.length ? null : (await first(collections.edges)) ?? (await first(collections.vertices)));
-  if (seed) opened = [...new Set([...opened, seed._from ?? seed._id])].slice(-MOST_OPENED);
-  const pairs = [...(await neighbours(commit, opened.slice(0, 1), 2, 80)), ...(await neighbours(commit, opened))];
+  const around = async seed => {
+    if (seed) opened = [...new Set([...opened, seed._from ?? seed._id])].slice(-MOST_OPENED);
+    return (await Promise.all([neighbours(commit, opened.slice(0, 1), 2, 80), neighbours(commit, opened)])).flat();
+  };
+  let pairs = chosen || opened.length ? await around(chosen) : [];
+  // Nothing is opened yet, or none of it exists at this moment.
+  if (!pairs.some(([vertex]) => vertex)) {
+    const collections = await collectionsAt(commit);
+    pairs = await around(await first(collections.edges));
+    if (!pairs.some(([vertex]) => vertex)) pairs = await around(await first(collections.vertices));
+  }
   return { documents: [...new Map(pairs.flat().filter(Boolean).map(document => [document._id, document])).values()], isWhole: false };
+}
+
+/** The ids that one commit wrote. */
+export async function touchedBy(commit) {
+  const events = commit ? await get("/event/log", { from: commit - 1, to: commit, limit: MOST_DOCUMENTS }) : [];
+  return new Set(events.map(event => event.meta.id));
 }
 
 export async function totalsAt(commit) {

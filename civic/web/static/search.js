@@ -4,7 +4,7 @@ import { aql } from "./api.js";
 import { $, fill, hint, html, labelOf, latestOnly, problem } from "./dom.js";
 import { bound, collectionsAt } from "./scene.js";
 
-const MOST_FOUND = 8;
+const MOST_FOUND = 8, TYPING_PAUSE = 300;
 const form = $("#search"), input = $("input", form), list = $("#found"), latest = latestOnly();
 
 async function find(text, commit) {
@@ -16,15 +16,23 @@ async function find(text, commit) {
 }
 
 export function offerSearch(commitNow, choose) {
-  const close = () => (list.hidden = true);
+  let typing = 0;
+  const close = () => (clearTimeout(typing), latest(() => {}, () => (list.hidden = true)));
   const pick = id => (close(), choose(id));
   const open = (...items) => (fill(list, items.flat().map(item => html("li", {}, item))), (list.hidden = false));
   const entry = found => html("button", { class: "entry", type: "button", click: () => pick(found._id) }, labelOf(found), html("small", {}, found._id));
-  form.addEventListener("submit", event => {
-    event.preventDefault();
-    const use = found => (found.length === 1 ? pick(found[0]._id) : open(found.length ? found.map(entry) : hint("Nothing like that at this moment.")));
-    if (input.value.trim()) latest(() => find(input.value.trim(), commitNow()), use, error => open(problem(error)));
+  const offer = found => open(found.length ? found.map(entry) : hint("Nothing like that at this moment."));
+  const search = use => {
+    const text = input.value.trim();
+    clearTimeout(typing);
+    text ? latest(() => find(text, commitNow()), use, error => open(problem(error))) : close();
+  };
+  input.addEventListener("input", () => (clearTimeout(typing), (typing = setTimeout(search, TYPING_PAUSE, offer))));
+  form.addEventListener("submit", event => (event.preventDefault(), search(found => (found.length === 1 ? pick(found[0]._id) : offer(found)))));
+  form.addEventListener("keydown", event => {
+    const stops = [input, ...list.querySelectorAll("button")], turn = { ArrowUp: -1, ArrowDown: 1 }[event.key];
+    if (event.key === "Escape") close();
+    if (turn && !list.hidden) event.preventDefault(), stops.at((stops.indexOf(event.target) + turn) % stops.length).focus();
   });
-  form.addEventListener("keydown", event => event.key === "Escape" && close());
   addEventListener("pointerdown", event => form.contains(event.target) || close());
 }

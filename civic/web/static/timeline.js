@@ -4,7 +4,7 @@ import { get } from "./api.js";
 import { $, fill, html, svg, when } from "./dom.js";
 import { update } from "./state.js";
 
-const BINS = 90, MOST_READ = 4000, SAMPLE = 20, PLAY_PAUSE = 350;
+const BINS = 120, MOST_READ = 4000, SAMPLE = 20, PLAY_PAUSE = 350;
 const slider = $("#slider"), play = $("#play");
 let head = 0, isPlaying = false, timer = 0;
 
@@ -21,20 +21,36 @@ async function activity(edges) {
 
 export async function showHistory(newest, tags) {
   slider.max = head = newest;
-  fill($("#tags"), tags.map(tag => {
-    const share = tag.commit / (head || 1);
-    const mark = html("button", { class: share > 0.9 ? "late" : "", title: tag.name, click: () => update({ at: tag.name }) }, tag.name);
-    mark.style.left = share * 100 + "%";
+  fill($("#tags"), tags.toSorted((a, b) => a.commit - b.commit).map(tag => {
+    const click = () => (setPlaying(false), update({ at: tag.name }));
+    const mark = html("button", { title: `${tag.name}: commit ${tag.commit}`, click }, tag.name);
+    mark.style.left = (tag.commit / (head || 1)) * 100 + "%";
     return mark;
   }));
-  const bins = Math.min(BINS, head), edges = Array.from({ length: bins + 1 }, (_, bin) => Math.round((bin * head) / (bins || 1)));
+  fitTags();
+  const size = Math.ceil(head / BINS) || 1;
+  const edges = Array.from({ length: Math.ceil(head / size) + 1 }, (_, bin) => Math.min(bin * size, head));
   const totals = await activity(edges), most = Math.max(1, ...totals);
+  if (head !== newest) return;
   $("#histogram").setAttribute("viewBox", `0 0 ${head || 1} 1`);
   fill($("#histogram"), totals.map((total, bin) => {
     const width = edges[bin + 1] - edges[bin], height = Math.sqrt(total / most);
-    return svg("rect", { x: edges[bin] + width * 0.15, width: width * 0.85, y: 1 - height, height, "data-to": edges[bin + 1] });
+    return svg("rect", { x: edges[bin] + 0.5 + width * 0.12, width: width * 0.76, y: 1 - height, height, "data-to": edges[bin + 1] });
   }));
   markPast();
+}
+
+/** A tag's name runs up to the next tag. One near the end points backwards, and where tags crowd only their ticks remain. */
+function fitTags() {
+  const marks = [...$("#tags").children], width = $("#tags").clientWidth, lefts = marks.map(mark => (parseFloat(mark.style.left) * width) / 100);
+  let taken = 0;
+  marks.forEach((mark, n) => {
+    const after = (lefts[n + 1] ?? width + 16) - lefts[n] - 2, before = lefts[n] - taken - 2;
+    const wanted = Math.min(mark.scrollWidth + 2, 144), isLate = after < wanted && before > after;
+    mark.classList.toggle("late", isLate);
+    mark.style.setProperty("--room", Math.min(isLate ? before : after, 144) + "px");
+    taken = lefts[n] + (isLate ? 0 : Math.min(wanted, after));
+  });
 }
 
 function markPast() {
@@ -67,6 +83,7 @@ export function setPlaying(playing) {
   if (playing) step(slider.valueAsNumber < head ? 1 : 1 - head);
 }
 
+new ResizeObserver(fitTags).observe($("#tags"));
 const byHand = by => (setPlaying(false), step(by));
 slider.addEventListener("input", () => byHand(0));
 play.addEventListener("click", () => setPlaying(!isPlaying));
