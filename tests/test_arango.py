@@ -11,9 +11,12 @@ from pathlib import Path
 
 import pytest
 import trustme
+from arango.exceptions import DocumentInsertError
 from arango.http import DefaultHTTPClient
 
 import civic
+from civic.storage.arango.connection import Login
+from civic.storage.arango.store import ArangoBackend
 from tests.support.arango import IS_REAL, ArangoPlace, StandInProcess
 from tests.support.service import environment, plain
 
@@ -122,6 +125,32 @@ def test_patches_hold_what_the_server_stored_not_what_was_sent(arango, serve):
     assert results[1]["errorNum"] == 1620
     assert api.state() == {"ruled/a": {"name": "A", "stamp": 7}}
     assert plain(arango.direct.collection("ruled").get("a")) == {"name": "A", "stamp": 7}
+
+
+@pytest.mark.xfail(reason="collection_definition keeps the defaults that the server fills into a collection's rules")
+def test_defaults_that_the_server_adds_to_rules_are_no_edit(arango, serve):
+    api = serve(arango)
+    computed = [{"name": "stamp", "expression": "RETURN 7", "overwrite": True, "keepNull": True}]
+    api.post("/_api/collection", {"name": "ruled", "computedValues": computed, "schema": {"rule": {"required": ["a"]}}})
+    assert api.get("/event/status") == []
+
+
+@needs_standin
+def test_a_document_that_an_index_refuses_fails_alone(arango, serve):
+    api = serve(arango)
+    api.collections("things")
+    arango.direct.collection("things").add_index({"type": "vector", "fields": ["v"], "params": {"dimension": 2}})
+    results = api.post("/_api/document/things", [{"_key": "a", "v": [1, 2]}, {}, {"v": [1]}])
+    assert [result.get("errorNum") for result in results] == [None, 10, 17]
+    assert api.state() == {"things/a": {"v": [1, 2]}}
+
+
+@needs_standin
+def test_a_database_without_rights_does_not_stop_the_jobs(db, arango):
+    db.fork(foreign := arango.name("foreign"))
+    arango.server.control(foreign, closed=["civic_notes"])
+    with closing(ArangoBackend(Login(arango.location), arango.database, 1)) as backend:
+        assert {arango.database, foreign}.intersection(backend.tracked()) == {arango.database}
 
 
 def test_dropped_collections_and_changed_graphs_are_noticed(db, arango):
@@ -238,10 +267,54 @@ def test_an_expired_token_is_renewed():
         assert db.head == 1
 
 
+@pytest.mark.parametrize("method", ["basic", "jwt"])
+def test_a_login_with_any_letters_on_a_server_whose_clock_is_ahead(method):
+    settings = {"arango_password": "pä€ß", "arango_auth": method, "jobs": False}
+    with closing(StandInProcess("--password", "pä€ß")) as server:
+        server.control("_system", clock_ahead=30)
+        with civic.open(server.url, **settings) as db:
+            assert db.head == 0
+
+
+def test_on_a_cluster_a_write_holds_the_lock_before_it_does_anything():
+    with closing(StandInProcess("--cluster")) as server:
+        place = ArangoPlace(server=server)
+        with closing(ArangoBackend(Login(server.url), place.database, 1)) as backend:
+            store = backend.open(place.database)
+
+            def intrude(transaction):
+                rival = place.direct.begin_transaction(exclusive="civic_commits", sync=True, lock_timeout=0.1)
+                with pytest.raises(DocumentInsertError, match="ERR 18"):
+                    rival.collection("civic_commits").insert({})
+
+            store.transact(intrude)
+            holder = place.direct.begin_transaction(exclusive="civic_commits", sync=True)
+            holder.collection("civic_commits").count()
+            with pytest.raises(civic.CivicError, match="holds the lock") as caught:
+                store.transact(lambda transaction: pytest.fail("the work began without the lock"))
+            assert caught.value.status == 503
+
+
 def test_a_cluster_gets_oneshard_forks_and_a_warning_otherwise(caplog):
     with closing(StandInProcess("--cluster")) as server, caplog.at_level(logging.WARNING):
         place = ArangoPlace(server=server)
         with opened(place) as db:
+            db.create_collection("things")
+            db.insert("things", {"_key": "a"})
+            db.run_job("skeleton")
+            assert db.verify()["ok"]
             db.fork("copy")
         assert [record.database for record in caplog.records if "OneShard" in record.message] == [place.database]
         assert place.client.db("copy").properties()["sharding"] == "single"
+
+
+def test_a_collection_that_refuses_given_keys_refuses_a_restore_but_can_be_forked(arango, serve):
+    api = serve(arango)
+    api.post("/_api/collection", {"name": "strict", "keyOptions": {"allowUserKeys": False}})
+    key = api.post("/_api/document/strict", {"n": 1})["_key"]
+    with opened(arango) as db:
+        db.fork(copy := arango.name("copy"))
+        db.delete("strict", key)
+        with pytest.raises(civic.CivicError, match="unexpected document key"):
+            db.restore("/c/strict")
+    assert arango.client.db(copy, password=arango.server.password).collection("strict").get(key)["n"] == 1

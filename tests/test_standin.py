@@ -2,7 +2,7 @@
 
 import pytest
 from arango import ArangoClient
-from arango.exceptions import DocumentInsertError, DocumentUpdateError, TransactionInitError
+from arango.exceptions import CollectionDeleteError, DocumentInsertError, DocumentUpdateError, TransactionInitError
 
 from tests.support.arango import ArangoPlace, StandInProcess
 from tests.support.exchanges import check, replay
@@ -39,6 +39,13 @@ def test_exchange(server, case):
             if collection["name"] not in ("_graphs", "_users"):
                 client.delete("/_api/collection/" + collection["name"])
         server.control("_system", idle_seconds=60)
+
+
+def test_a_collection_of_a_graph_cannot_be_dropped(place):
+    place.direct.create_collection("things")
+    place.direct.collection("_graphs").insert({"_key": "g", "edgeDefinitions": [], "orphanCollections": ["things"]})
+    with pytest.raises(CollectionDeleteError, match="1942"):
+        place.direct.delete_collection("things")
 
 
 def test_isolation_locks_and_declarations(place):

@@ -2,6 +2,7 @@
 
 import time
 
+from civic.model.catalog import member_collections
 from tests.standin.aql import run_query
 from tests.standin.documents import Documents
 from tests.standin.engine import TICKS, Collection, Database, Refusal, Transaction, unmodelled
@@ -22,6 +23,11 @@ def success(status=200, /, **fields):
     return status, {"error": False, "code": status, **fields}, {}
 
 
+def failed_shard(number, items):
+    """What a coordinator puts in each slot of a batch that a shard refused whole: a number, and no message."""
+    return [{"error": True, "errorNum": number}] * len(items)
+
+
 def summary(collection):
     identity = {"id": collection.id, "name": collection.name, "globallyUniqueId": "h/" + collection.id, "status": 3}
     return identity | {"type": 3 if collection.is_edge else 2, "isSystem": collection.name.startswith("_")}
@@ -30,7 +36,13 @@ def summary(collection):
 def properties(collection):
     keys = {"allowUserKeys": True, "type": "traditional", "lastValue": 0} | collection.options.get("keyOptions", {})
     keys = ({"offset": 0, "increment": 1} if keys["type"] == "autoincrement" else {}) | keys
-    return PROPERTIES | collection.options | {"keyOptions": keys} | summary(collection)
+    filled = {"keyOptions": keys}
+    if schema := collection.options.get("schema"):
+        filled["schema"] = {"message": "", "level": "strict", "type": "json"} | schema
+    if computed := collection.options.get("computedValues"):
+        defaults = {"computeOn": ["insert", "update", "replace"], "failOnWarning": False, "keepNull": True}
+        filled["computedValues"] = [defaults | value for value in computed]
+    return PROPERTIES | collection.options | filled | summary(collection)
 
 
 class Api:
@@ -51,7 +63,7 @@ class Api:
 
     def within(self, database, headers, work, write=()):
         if "x-arango-trx-id" not in headers:
-            transaction = Transaction(database, write=write)
+            transaction = Transaction(database, write=write).start()
             try:
                 return work(transaction)
             finally:
@@ -66,7 +78,7 @@ class Api:
         if transaction.open_cursors:
             raise Refusal(500, 28, "transaction is already in use")
         transaction.used = time.monotonic()
-        return work(transaction)
+        return work(transaction.start())
 
     @staticmethod
     def find(database, identifier):
@@ -77,9 +89,14 @@ class Api:
     def document(self, database, method, rest, query, headers, body):
         collection, key = database.collection(rest[0]), rest[1] if len(rest) > 1 else None
         write = [] if method == "GET" or "onlyget" in query else [collection.name]
-        return self.within(
-            database, headers, lambda t: Documents(t, collection, query).handle(method, key, body, headers), write
-        )
+        try:
+            return self.within(
+                database, headers, lambda t: Documents(t, collection, query).handle(method, key, body, headers), write
+            )
+        except Refusal as refusal:
+            if self.cluster and refusal.number == 18 and isinstance(body, list):
+                return 202, failed_shard(18, body), {}
+            raise
 
     def transaction(self, database, method, rest, query, headers, body):
         if (method, rest) == ("POST", ["begin"]):
@@ -96,6 +113,8 @@ class Api:
                 implicit=body.get("allowImplicit", True),
                 lock_seconds=body.get("lockTimeout", 900),
             )
+            if not self.cluster:  # a coordinator leaves the locks of a single leader to the first operation
+                begun.start()
             database.transactions[identifier := str(next(TICKS))] = begun
             return success(201, result={"id": identifier, "status": "running"})
         transaction, wanted = self.find(database, rest[0]), {"PUT": "committed", "DELETE": "aborted"}[method]
@@ -155,6 +174,9 @@ class Api:
         located = {"location": f"/_db/{database.name}/_api/collection/{'/'.join(rest)}"}
         match method, rest[1:]:
             case "DELETE", []:
+                graphs = Transaction(database).start().scan(database.collections["_graphs"])
+                if collection.name in member_collections(graphs):
+                    raise Refusal(409, 1942, "must not drop collection while part of graph")
                 if collection.sharers:
                     raise unmodelled("waiting to drop a collection that a transaction holds")
                 return success(id=database.collections.pop(collection.name).id)
@@ -176,7 +198,7 @@ class Api:
             transaction.put(collection, document["_key"], None)
 
     def index(self, database, method, rest, query, headers, body):
-        if method != "POST" or body["type"] != "persistent" or body.get("unique"):
+        if method != "POST" or body["type"] not in ("persistent", "vector") or body.get("unique"):
             raise unmodelled("that index")
         collection = database.collection(query["collection"])
         is_new = (name := "idx_" + "_".join(body["fields"])) not in collection.indexes

@@ -120,6 +120,12 @@ class Documents:
             - new.keys()
         ):
             raise Refusal(400, 1620, f"schema validation failed: {sorted(missing)}")
+        for index in self.collection.indexes.values():
+            if index["type"] == "vector":
+                if (vector := new.get(index["fields"][0])) is None:
+                    raise Refusal(400, 10, f"vector field not present in document {key}")
+                if not isinstance(vector, list) or len(vector) != index["params"]["dimension"]:
+                    raise Refusal(400, 17, "provided vector is not of matching dimension")
         self.transaction.put(self.collection, key, new)
         return self.report(old, new)
 

@@ -35,11 +35,14 @@ class Database:
         self.collections = {name: Collection(name, {}) for name in ("_graphs", "_users")}
         self.transactions = {}
         self.idle_seconds = 60
+        self.closed = set()  # collections on which the user has no rights
 
     def collection(self, name):
         found = self.collections.get(name) or next((c for c in self.collections.values() if c.id == name), None)
         if found is None:
             raise Refusal(404, 1203, f"collection or view not found: {name}")
+        if found.name in self.closed:
+            raise Refusal(403, 11, "forbidden")
         return found
 
     def expire(self):
@@ -52,20 +55,29 @@ class Transaction:
     def __init__(self, database, read=(), write=(), exclusive=(), implicit=True, lock_seconds=900):
         self.database, self.implicit = database, implicit
         self.readable = {database.collection(name) for name in (*read, *write, *exclusive)}
-        shared, alone = ({database.collection(name) for name in names} for names in (write, exclusive))
-        self.writable = shared | alone
-        deadline = time.monotonic() + lock_seconds
-        while any(c.exclusive for c in self.writable) or any(c.sharers for c in alone):
+        self.declared = [{database.collection(name) for name in names} for names in (write, exclusive)]
+        self.lock_seconds, self.snapshot = lock_seconds, None
+        self.writable, self.writes = set(), {}
+        self.status, self.used, self.open_cursors = "running", time.monotonic(), 0
+
+    def start(self):
+        """Take the locks and then the snapshot, unless that has been done."""
+        if self.snapshot is not None:
+            return self
+        shared, alone = self.declared
+        deadline = time.monotonic() + self.lock_seconds
+        while any(c.exclusive for c in shared | alone) or any(c.sharers for c in alone):
             if time.monotonic() > deadline:
                 raise Refusal(500, 18, "lock timeout")
             MUTEX.wait(0.05)
-            database.expire()
+            self.used = time.monotonic()
+            self.database.expire()
+        self.writable = shared | alone
         for collection in self.writable:
             collection.sharers.add(self)
             collection.exclusive = self if collection in alone else None
-        self.snapshot = next(TICKS)  # taken only once the locks are held
-        self.writes = {}
-        self.status, self.used, self.open_cursors = "running", time.monotonic(), 0
+        self.snapshot = next(TICKS)
+        return self
 
     def check_readable(self, collection):
         if not self.implicit and collection not in self.readable:

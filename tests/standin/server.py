@@ -9,7 +9,7 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 import jwt
 import msgspec
 
-from tests.standin.api import Api
+from tests.standin.api import Api, failed_shard
 from tests.standin.engine import MUTEX, Refusal
 
 
@@ -20,6 +20,7 @@ class StandIn(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.api = Api(cluster)
         self.password, self.tokens = password, set()
+        self.clock_ahead = 0
         self.faults = {}  # database -> {"at": calls from now, "how": ..., "lasting": bool}
 
 
@@ -49,7 +50,7 @@ class Handler(BaseHTTPRequestHandler):
                 )
             elif how == "item" and raw.startswith(b"["):
                 status, headers = 202, {}
-                body = [{"error": True, "errorNum": 1429, "errorMessage": "not enough replicas"}] * len(json.loads(raw))
+                body = failed_shard(1429, json.loads(raw))
             else:
                 status, body, headers = self.answer(database, path, dict(parse_qsl(url.query)), raw)
         if how in ("before", "after"):
@@ -98,6 +99,9 @@ class Handler(BaseHTTPRequestHandler):
     def control(self, database, body):
         if "idle_seconds" in body:
             self.server.api.databases[database].idle_seconds = body["idle_seconds"]
+        if "closed" in body:
+            self.server.api.databases[database].closed = set(body["closed"])
+        self.server.clock_ahead = body.get("clock_ahead", self.server.clock_ahead)
         if body.get("expire_tokens"):
             self.server.tokens.clear()
         self.server.faults[database] = body.get("fault")
@@ -108,7 +112,7 @@ class Handler(BaseHTTPRequestHandler):
             raise Refusal(401, 401, "Wrong credentials")
         claims = {
             "iss": "arangodb",
-            "iat": int(time.time()),
+            "iat": time.time() + self.server.clock_ahead,
             "exp": int(time.time()) + 3600,
             "jti": str(time.time_ns()),
         }

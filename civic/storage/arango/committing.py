@@ -34,8 +34,9 @@ _SUSPECT_SECONDS = 2
 
 
 class Committer:
-    def __init__(self, route: Route, lock_seconds: float) -> None:
+    def __init__(self, route: Route, lock_seconds: float, on_cluster: bool) -> None:
         self._route = route
+        self._on_cluster = on_cluster
         self._lock_seconds = lock_seconds
         self._turn = threading.Lock()  # waiting here spares the server a blocked thread for each of ours
 
@@ -43,9 +44,17 @@ class Committer:
         # Whoever waited for the exclusive lock sees the last holder's commit, which is what makes one gapless order.
         collections = {"write": sorted(write), "exclusive": [records.COMMITS] * exclusive}
         seconds = math.ceil(self._lock_seconds)
-        return channel.begin(
+        begun = channel.begin(
             {"collections": collections, "waitForSync": True, "lockTimeout": seconds, "skipFastLockRound": True}
         )
+        if exclusive and self._on_cluster:
+            # With one leader a coordinator locks only at the first operation, and a write may read before that.
+            try:
+                begun.fetch(records.COMMITS, [records.numbered(0)])
+            except BaseException:
+                begun.abort()
+                raise
+        return begun
 
     def persistently(self, attempt: Callable[[Channel], T]) -> T:
         """Repeat an attempt that has certainly stored nothing, while it meets conflicts or a host fails."""

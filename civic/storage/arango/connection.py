@@ -4,26 +4,27 @@ Requests are built here rather than by the driver's collection objects, which do
 stored `errorNum` into an error and hide failed items.
 """
 
+import base64
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any, Literal
 from urllib.parse import quote, unquote, urlsplit
 
-from arango.client import ArangoClient
-from arango.connection import Connection, JwtConnection
-from arango.exceptions import ArangoError, JWTAuthError
+from arango.connection import BaseConnection
+from arango.exceptions import ArangoError
 from arango.http import DefaultHTTPClient
 from arango.request import Request
+from arango.resolver import SingleHostResolver
+from arango.response import Response
 from msgspec import Struct
-from requests import Session
 from requests.exceptions import SSLError
 
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Doc, Json, decode, encode
 
 _BATCH, _CURSOR_SECONDS = 10_000, 600
-_LOCK_TIMEOUT, _TOO_LARGE, _UNDECLARED = 18, 32, 1652
+LOCK_TIMEOUT, _TOO_LARGE, _NOT_FOUND, _UNDECLARED = 18, 32, 1202, 1652
 _ENDED = (1653, 1654, 1655)
 
 
@@ -46,11 +47,15 @@ class Unreachable(CivicError):
         super().__init__(Fault.UNAVAILABLE, message)
 
 
-class _HttpClient(DefaultHTTPClient):
-    def create_session(self, host: str) -> Session:
-        session = super().create_session(host)
-        session.trust_env = False  # or REQUESTS_CA_BUNDLE would override the CA file, and .netrc the login
-        return session
+def lock_timeout() -> CivicError:
+    return CivicError(Fault.UNAVAILABLE, "another writer holds the lock in ArangoDB: try again shortly")
+
+
+class _Connection(BaseConnection):
+    """Without the driver's logins, which send passwords as Latin-1 and refuse a token from a clock that is ahead."""
+
+    def send_request(self, request: Request) -> Response:
+        return self.process_request(0, request, skip_db_prefix=request.endpoint.startswith("/_open/"))
 
 
 class Host:
@@ -67,28 +72,36 @@ class Host:
             raise CivicError(Fault.BAD_PARAMETER, "--arango needs URLs like http://host:8529, separated by commas")
         self._user = unquote(parts.username) if parts.username else login.user
         self._password = unquote(parts.password) if parts.password else login.password
-        self._method = login.method
+        self._uses_tokens = login.method == "jwt"
+        basic = base64.b64encode(f"{self._user}:{self._password}".encode(errors="surrogateescape")).decode()
+        self._authorization = "" if self._uses_tokens else f"Basic {basic}"
+        self._http = DefaultHTTPClient(login.timeout, retry_attempts=0, pool_maxsize=40)
+        self._session = self._http.create_session(self.address)
+        self._session.trust_env = False  # or REQUESTS_CA_BUNDLE would override the CA file, and .netrc the login
+        self._session.verify = login.ca_file or True
+
+    def _exchange(self, database: str, request: Request) -> Response:
         serializer: Any = encode  # bytes pass through the driver as they are
-        self._client = ArangoClient(
-            self.address,
-            resolver_max_tries=1,
-            http_client=_HttpClient(login.timeout, retry_attempts=0, pool_maxsize=40),
-            serializer=serializer,
-            deserializer=decode,
-            verify_override=login.ca_file,
-        )
-        self._connections: dict[str, Connection] = {}
+        once = SingleHostResolver(1, max_tries=1)
+        connection = _Connection([self.address], once, [self._session], database, self._http, serializer, decode)
+        if self._authorization:
+            request.headers["authorization"] = self._authorization
+            response = connection.send_request(request)
+            if response.status_code != 401 or not self._uses_tokens:
+                return response
+        # There is no token yet, or it has expired. A 401 ran nothing, so the request may go again.
+        credentials = {"username": self._user, "password": self._password}
+        response = connection.send_request(Request("post", "/_open/auth", data=credentials))
+        if not response.is_success:
+            return response
+        if not isinstance(response.body, dict) or "jwt" not in response.body:
+            raise Unreachable(f"ArangoDB at {self.address} gave no token")
+        request.headers["authorization"] = self._authorization = f"bearer {response.body['jwt']}"
+        return connection.send_request(request)
 
     def send(self, database: str, request: Request) -> Json:
         try:
-            if (connection := self._connections.get(database)) is None:
-                connection = self._client.db(database, self._user, self._password, auth_method=self._method).conn
-            response = connection.send_request(request)
-            if response.status_code == 401 and isinstance(connection, JwtConnection):
-                connection.refresh_token()  # the driver does not renew a token that has expired; a 401 ran nothing
-                response = connection.send_request(request)
-        except JWTAuthError:
-            raise self._refused() from None
+            response = self._exchange(database, request)
         except SSLError:
             raise Unreachable(f"TLS to ArangoDB at {self.address} failed: check --arango-ca") from None
         except (OSError, ArangoError) as error:
@@ -96,20 +109,19 @@ class Host:
             advice = "check that it runs" + (", and --arango-ca" if self.address.startswith("https") else "")
             raise Unreachable(f"ArangoDB at {self.address} gave no answer ({type(error).__name__}): {advice}") from None
         if response.is_success and isinstance(response.body, dict | list):
-            self._connections[database] = connection
             return response.body
         if response.status_code == 401:
             raise self._refused()
-        raise self._error(response.status_code, response.body if isinstance(response.body, dict) else {})
+        raise self.error(response.status_code, response.body if isinstance(response.body, dict) else {})
 
     def _refused(self) -> CivicError:
         advice = "check CIVIC_ARANGO_USER, CIVIC_ARANGO_PASSWORD and that user's rights on the database"
         return CivicError(Fault.UNAVAILABLE, f"ArangoDB at {self.address} refused the user {self._user!r}: {advice}")
 
-    def _error(self, status: int, body: Doc) -> CivicError:
+    def error(self, status: int, body: Doc) -> CivicError:
         number, message = body.get("errorNum", 0), body.get("errorMessage", f"HTTP status {status}")
-        if number == _LOCK_TIMEOUT:
-            return CivicError(Fault.UNAVAILABLE, "another writer holds the lock in ArangoDB: try again shortly")
+        if number == LOCK_TIMEOUT:
+            return lock_timeout()
         if number == _TOO_LARGE:
             return CivicError(Fault.MEMORY_LIMIT, f"ArangoDB refused: {message}; ask for less at once")
         if number == _UNDECLARED:
@@ -119,7 +131,7 @@ class Host:
         return CivicError((number, min(status, 400) if status >= 500 else status), message)
 
     def close(self) -> None:
-        self._client.close()
+        self._session.close()
 
 
 class Channel:
@@ -155,7 +167,18 @@ class Channel:
         replies = self.send(method, "document/" + quote(collection, safe=""), items, **parameters) if items else []
         if type(replies) is not list or len(replies) != len(items):
             raise Unreachable(f"ArangoDB at {self.host.address} gave a batch reply of the wrong length")
+        for reply in replies:
+            if reply.get("error"):  # a coordinator gives only the number when a whole shard failed
+                reply.setdefault("errorMessage", f"error {reply['errorNum']} from a shard")
         return replies
+
+    def fetch(self, collection: str, keys: list[Json]) -> list[Doc]:
+        """Those of Civic's own records that exist. A slot that failed is not taken for an absent record."""
+        replies = self.documents("put", collection, keys, onlyget=True)
+        for reply in replies:
+            if reply.get("error") and reply["errorNum"] != _NOT_FOUND:
+                raise self.host.error(503, reply)
+        return [reply for reply in replies if not reply.get("error")]
 
     def pages(self, request: Mapping[str, Any]) -> Iterator[Doc]:
         page = self.send("post", "cursor", {"batchSize": _BATCH, "ttl": _CURSOR_SECONDS, **request})

@@ -29,15 +29,16 @@ _log = logging.getLogger("civic.arango")
 
 def stored_format(channel: Channel) -> int | None:
     try:
-        (note,) = channel.documents("put", records.NOTES, [_FORMAT_KEY], onlyget=True)
+        notes = channel.fetch(records.NOTES, [_FORMAT_KEY])
     except CivicError as error:
         if error.is_a(Fault.COLLECTION_NOT_FOUND):
             return None
         raise
-    return note.get("version")
+    return int(notes[0]["version"]) if notes else None
 
 
-def prepare(channel: Channel) -> None:
+def prepare(channel: Channel) -> bool:
+    """Make the database ready for use, and say whether it is on a cluster."""
     version = stored_format(channel)
     if version is not None and version > FORMAT:
         raise CivicError(
@@ -45,13 +46,15 @@ def prepare(channel: Channel) -> None:
             f"the history in {channel.database} has format {version}, and this release reads up to format {FORMAT}: "
             "upgrade Civic",
         )
-    if channel.send("get", "database/current")["result"].get("sharding", "single") != "single":
+    sharding = channel.send("get", "database/current")["result"].get("sharding")
+    if sharding not in (None, "single"):
         _log.warning(
             "this cluster database is not OneShard: a server failure can leave a commit half written",
             extra={"database": channel.database},
         )
     if version is None:
         _patiently(lambda: _create(channel))
+    return sharding is not None
 
 
 def create_collection(channel: Channel, name: str, definition: Doc) -> bool:

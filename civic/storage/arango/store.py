@@ -24,9 +24,9 @@ _MADE_BY = {"snapshots": [records.SNAPSHOTS], "skeleton": [records.VERTICES, rec
 
 
 class ArangoStore(ArangoLog):
-    def __init__(self, route: Route, lock_seconds: float) -> None:
+    def __init__(self, route: Route, lock_seconds: float, on_cluster: bool) -> None:
         super().__init__(route)
-        self._committer = Committer(route, lock_seconds)
+        self._committer = Committer(route, lock_seconds, on_cluster)
 
     def transact(
         self,
@@ -79,7 +79,7 @@ class ArangoStore(ArangoLog):
         self, job: Derived, seen: State, watermark: int, snapshots: Sequence[Snapshot] = (), spans: Sequence[Span] = ()
     ) -> bool:
         def work(channel: Channel) -> bool:
-            marks = channel.documents("put", records.NOTES, ["snapshots", "skeleton"], onlyget=True)
+            marks = channel.fetch(records.NOTES, ["snapshots", "skeleton"])
             mark = next(mark for mark in marks if mark["_key"] == job)
             if (mark["position"], sum(mark["epoch"] for mark in marks)) != (getattr(seen, job), seen.epoch):
                 return False
@@ -150,17 +150,24 @@ class ArangoBackend:
 
     def tracked(self) -> list[str]:
         listed = self.databases()
-        self._tracked.update(
-            name for name in listed if name not in self._tracked and self._route(name).on_any_host(setup.stored_format)
-        )
+        self._tracked.update(name for name in listed if name not in self._tracked and self._has_history(name))
         return [name for name in listed if name in self._tracked]
+
+    def _has_history(self, name: str) -> bool:
+        try:
+            return self._route(name).on_any_host(setup.stored_format) is not None
+        except CivicError as error:
+            # Someone else's database, or one dropped since it was listed, must not stop the jobs of the others.
+            if error.is_a(Fault.FORBIDDEN, Fault.DATABASE_NOT_FOUND):
+                return False
+            raise
 
     def identity(self, name: str) -> object:
         return self._losses.get(name, 0)
 
     def open(self, name: str) -> ArangoStore:
-        Route(self._hosts, name).on_any_host(setup.prepare)
-        return ArangoStore(self._route(name), self._lock_seconds)
+        on_cluster = Route(self._hosts, name).on_any_host(setup.prepare)
+        return ArangoStore(self._route(name), self._lock_seconds, on_cluster)
 
     def create(self, name: str) -> None:
         # On a cluster only a OneShard database has atomic commits. A single server ignores the option.

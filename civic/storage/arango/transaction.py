@@ -11,13 +11,17 @@ from civic.model.records import EMPTY, Commit, Event, Head
 from civic.model.values import Doc, Json, batches
 from civic.model.writes import REVISION_MISMATCH, Outcome, Write, revision_mismatch
 from civic.storage.arango import queries, records
-from civic.storage.arango.connection import Channel, Unreachable
+from civic.storage.arango.connection import LOCK_TIMEOUT, Channel, Unreachable, lock_timeout
 from civic.storage.arango.live import LiveCollections
 
 _METHODS = {"create": "post", "replace": "put", "update": "patch", "delete": "delete"}
 _STATUSES = {fault.number: fault.status for fault in Fault}
-# Errors that are one item's own: its key, its content, the collection's schema or its shard keys.
-_OF_AN_ITEM = {1202, 1205, 1210, 1216, 1221, 1222, 1225, 1226, 1227, 1233, 1466, 1468, 1620}
+# Errors that are one item's own, so that sending it again cannot help.
+_OF_AN_ITEM = {
+    *(1202, 1205, 1210, 1216, 1221, 1222, 1225, 1226, 1227, 1233),  # its key or its content
+    *(10, 17, 1620, *range(1500, 1600)),  # a vector index, the schema, or the AQL of a computed value
+    *(1466, 1468, 1469, 1470, 4001, 4003, 4010),  # shard keys, and the rules of a SmartGraph
+}
 _CONFLICT, _NOT_FOUND, _TOO_LARGE = 1200, 1202, 32
 _BATCH = 10_000
 
@@ -30,6 +34,8 @@ def fatal(reply: Doc) -> Exception:
     number, message = reply["errorNum"], reply["errorMessage"]
     if number == _CONFLICT:
         return Contended()
+    if number == LOCK_TIMEOUT:
+        return lock_timeout()
     if number == _TOO_LARGE:
         return CivicError(Fault.LIMIT, f"the commit is larger than ArangoDB allows ({message}): send less at once")
     if number in _OF_AN_ITEM or number in (Fault.FORBIDDEN.number, Fault.READ_ONLY.number):
@@ -47,7 +53,7 @@ def store_all(channel: Channel, method: str, collection: str, items: Sequence[Js
 
 def raise_epochs(channel: Channel, **positions: int) -> None:
     """Writing both marks also collides with a job in flight, which might otherwise store what is being erased."""
-    marks = channel.documents("put", records.NOTES, ["snapshots", "skeleton"], onlyget=True)
+    marks = channel.fetch(records.NOTES, ["snapshots", "skeleton"])
     raised = [
         mark | {"epoch": mark["epoch"] + 1, "position": positions.get(mark["_key"], mark["position"])} for mark in marks
     ]
