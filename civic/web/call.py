@@ -1,5 +1,7 @@
 """One request, as a handler sees it."""
 
+import codecs
+import re
 from collections.abc import Mapping
 from contextlib import ExitStack
 from email.utils import formatdate, parsedate_to_datetime
@@ -21,6 +23,14 @@ from civic.web.route import Route
 if TYPE_CHECKING:
     from civic.web.service import Service
 
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
 
 def parse_pairs(raw: bytes) -> list[tuple[str, str]]:
     try:
@@ -36,6 +46,16 @@ def _end_of_second(date: str) -> str:
     except (ValueError, OverflowError):
         example = "Sun, 01 Mar 2026 12:00:00 GMT"
         raise CivicError(Fault.BAD_MOMENT, f"Accept-Datetime is {quote(date)}: write it like {example}") from None
+
+
+def _encoding(raw: bytes, content_type: str) -> str:
+    """What a byte-order mark says, or the zero bytes of UTF-16, or else the header."""
+    if marked := next((name for mark, name in _MARKS if raw.startswith(mark)), None):
+        return marked
+    if raw[:2].count(0) == 1:
+        return "utf-16-le" if raw[0] else "utf-16-be"
+    declared = re.search(r'(?i);\s*charset="?([\w.:-]+)', content_type)
+    return declared[1] if declared else "utf-8"
 
 
 class Call:
@@ -61,12 +81,17 @@ class Call:
         self._headers = headers
         self._view: View | None = None
         self.database, at, suffix = (self.engine.settings.database if target is None else target).partition("@")
-        moments = {suffix if at else None, query.pop("asOf", None), self.text_header("x-civic-as-of")} - {None}
+        self._moment = suffix if at else None
+        self.name_moment(query.pop("asOf", None))
+        self.name_moment(self.text_header("x-civic-as-of"))
         if route.historical and (date := self.header("accept-datetime")):
-            moments.add(_end_of_second(date))
-        if len(moments) > 1:
-            raise CivicError(Fault.BAD_MOMENT, "the request names different moments: give one")
-        self._moment = moments.pop() if moments else None
+            self.name_moment(_end_of_second(date))
+
+    def name_moment(self, moment: str | None) -> None:
+        if moment is not None:
+            if self._moment not in (None, moment):
+                raise CivicError(Fault.BAD_MOMENT, "the request names different moments: give one")
+            self._moment = moment
 
     def may(self, role: Role, database: str) -> bool:
         return self.account is None or allows(self.account, database, role)
@@ -124,6 +149,21 @@ class Call:
         return self._view
 
     @lazy
+    def text(self) -> str:
+        """The body as a file that someone saved. A code page is never guessed."""
+        encoding = _encoding(self.raw, self.header("content-type") or "")
+        try:
+            text = self.raw.decode(encoding)
+            text.encode()  # some codecs let half a surrogate pair through
+        except LookupError:
+            raise CivicError(Fault.UNSUPPORTED_TYPE, f"the charset {quote(encoding)} is unknown: send UTF-8") from None
+        except UnicodeError as error:
+            line = self.raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            advice = "save it as UTF-8, or name its encoding in Content-Type, as in `; charset=cp1252`"
+            raise CivicError(Fault.BAD_PARAMETER, f"line {line} of the body is not {encoding}: {advice}") from None
+        return text.lstrip("\ufeff")
+
+    @lazy
     def body(self) -> Json:
         return parse(self.raw)
 
@@ -136,7 +176,7 @@ class Call:
             if type(self.body) is not dict:
                 raise CivicError(Fault.BAD_PARAMETER, f"the body must be a JSON object, not {type(self.body).__name__}")
             if self.route.historical and (moment := self.body.pop("asOf", None)) is not None:
-                self._moment = self._moment or str(moment)
+                self.name_moment(str(moment))
             options |= checked(self.body, kind, wire=True, lenient=lenient)
         require(options, kind)
         return options

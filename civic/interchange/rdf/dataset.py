@@ -1,6 +1,7 @@
 """The dataset as documents: one for each subject in each graph."""
 
 import hashlib
+import re
 from collections.abc import Callable, Iterator
 from itertools import takewhile
 
@@ -19,6 +20,8 @@ from civic.model.values import Doc, batches
 COLLECTION = "rdf_subjects"
 _SCOPE, _DEFINITION = Scope([COLLECTION]), {"type": catalog.DOCUMENT}
 _ATTEMPTS = 20
+_IRI = r'<[A-Za-z][A-Za-z0-9+.-]*:[^<>"{}|^`\\\x00-\x20]*>'
+_TERM = re.compile(rf'{_IRI}|"(?:[^"\\\n\r]++|\\.)*+"(?:@[a-z0-9-]+|\^\^{_IRI})?')
 
 
 def _digest(term: str, length: int) -> str:
@@ -31,17 +34,18 @@ def _document_id(subject: str, graph: str) -> str:
 
 
 def quads_of(document: Doc | None) -> set[Quad]:
+    """Anyone who may write can edit these documents directly, and their terms go into RDF and SPARQL text."""
     if document is None:
         return set()
     try:
         subject, graph = f"<{document['subject']}>", f"<{document['graph']}>" if document["graph"] else ""
-        return {
-            (subject, f"<{predicate}>", term + "", graph)
-            for predicate, terms in document["statements"].items()
-            for term in terms
-        }
+        statements = document["statements"].items()
+        quads = {(subject, f"<{predicate}>", term, graph) for predicate, terms in statements for term in terms}
+        if document["_id"] == _document_id(subject, graph) and all(map(_TERM.fullmatch, set().union(*quads) - {""})):
+            return quads
     except (KeyError, TypeError, AttributeError):
-        raise malformed(document["_id"]) from None
+        pass
+    raise malformed(document["_id"])
 
 
 def _document(quads: set[Quad]) -> Doc | None:
@@ -98,7 +102,7 @@ def write(
             for quad in quads:
                 edits.setdefault(_document_id(quad[0], quad[3]), (set(), set()))[side].add(quad)
         check_size(repository, len(edits))
-        if not edits:
+        if not any(new or COLLECTION in view.catalog.collections for _, new in edits.values()):
             return None
 
         def work(

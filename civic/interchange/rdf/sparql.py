@@ -1,5 +1,6 @@
 """SPARQL at a moment, in a few engine processes that keep the datasets they loaded last."""
 
+import os
 import pickle
 import queue
 import subprocess
@@ -26,22 +27,38 @@ class _Engine:
         self._memory = limits.max_query_memory + most_quads * _BYTES_PER_QUAD + (256 << 20)
         self._process: Any = None
 
-    def ask(self, *request: Any) -> Any:
-        if self._process is None:
-            command = [sys.executable, "-m", "civic.interchange.rdf.engine", str(self._memory)]
-            self._process = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-            )
+    def _start(self) -> None:
+        self.stop()
+        # The same modules as here, and none from the working directory.
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "civic.interchange.rdf.engine", str(self._memory)],
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+        )
+        try:
+            pickle.load(self._process.stdout)
+        except EOFError:
+            self.stop()
+            raise CivicError(Fault.UNAVAILABLE, "the SPARQL process did not start: check the extra `rdf`") from None
+
+    def ask(self, verb: str, *arguments: Any) -> Any:
+        """Starting and loading are not timed: they are bounded by the dataset's size, and serve later requests too."""
+        if self._process is None or self._process.poll() is not None:
+            self._start()
         process, late = self._process, threading.Event()
 
         def stop() -> None:
             late.set()
             process.kill()
 
-        timer = threading.Timer(self._limits.max_query_seconds, stop)
-        timer.start()
+        seconds = 0 if verb == "load" else self._limits.max_query_seconds
+        timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), stop)
+        if seconds:
+            timer.start()
         try:
-            pickle.dump(request, process.stdin)
+            pickle.dump((seconds, verb, *arguments), process.stdin)
             process.stdin.flush()
             outcome, *details = pickle.load(process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
@@ -52,7 +69,11 @@ class _Engine:
                 "max_query_memory", "the size or nesting of this SPARQL request", Fault.MEMORY_LIMIT
             ) from None
         finally:
-            timer.cancel()
+            if seconds:
+                timer.cancel()
+                timer.join()
+            if late.is_set():  # perhaps just after the answer came
+                self.stop()
         if outcome == "refused":
             raise CivicError(*details)
         return details[0]
@@ -82,12 +103,15 @@ class Sparql:
             key = repository.name, view.state.epoch, *times
         engine = self._idle.get()
         try:
-            if (answer := engine.ask(verb, key, None, arguments)) is not None:
+            if (answer := engine.ask(verb, key, *arguments)) is not None:
                 return answer
             if len(quads := list(islice(dataset.read(view), self._most_quads + 1))) > self._most_quads:
                 message = f"the dataset exceeds the limit max_rdf_quads ({self._most_quads}): raise --max-rdf-quads"
                 raise CivicError(Fault.LIMIT, message)
-            return engine.ask(verb, key, quads, arguments)
+            engine.ask("load", key, quads)
+            if (answer := engine.ask(verb, key, *arguments)) is None:
+                raise CivicError(Fault.UNAVAILABLE, "the SPARQL process was ended from outside: try again")
+            return answer
         finally:
             self._idle.put(engine)
 
@@ -97,8 +121,8 @@ class Sparql:
         """The serialised answer, and its media type."""
         return self._ask(view, "query", text, graphs, rows_type, graph_type)
 
-    def update(self, repository: Repository, text: str, signature: Signature) -> int | None:
-        return dataset.write(repository, lambda view: self._ask(view, "update", text), signature)
+    def update(self, repository: Repository, text: str, using: str, signature: Signature) -> int | None:
+        return dataset.write(repository, lambda view: self._ask(view, "update", text, using), signature)
 
     def close(self) -> None:
         for engine in self._engines:

@@ -27,35 +27,29 @@ def iri(text: str) -> str:
         raise CivicError(Fault.BAD_PARAMETER, f"{quote(text)} is not an absolute IRI: {error}") from None
 
 
+def written(term: Any) -> str:
+    if type(term).__name__ == "Triple":
+        raise CivicError(Fault.NOT_IMPLEMENTED, "triple terms (RDF 1.2) are not supported: use rdf:Statement")
+    return str(term)
+
+
 def as_text(quads: Iterable[Any]) -> Iterator[Quad]:
     """Blank nodes become IRIs of their own, so that a later change can name them."""
     library = oxigraph()
     skolems: dict[str, str] = defaultdict(lambda: f"<{_SKOLEM}{uuid.uuid4().hex}>")
 
     def term(value: Any) -> str:
-        if isinstance(value, library.Triple):
-            raise CivicError(Fault.NOT_IMPLEMENTED, "triple terms (RDF 1.2) are not supported: use reification")
-        return (
-            ""
-            if isinstance(value, library.DefaultGraph)
-            else skolems[value.value]
-            if isinstance(value, library.BlankNode)
-            else str(value)
-        )
+        if isinstance(value, library.BlankNode):
+            return skolems[value.value]
+        return "" if isinstance(value, library.DefaultGraph) else written(value)
 
     return ((term(quad.subject), str(quad.predicate), term(quad.object), term(quad.graph_name)) for quad in quads)
 
 
-def parse(raw: bytes, media_type: str, base: str | None = None) -> set[Quad]:
+def parse(text: str, media_type: str, base: str | None = None) -> set[Quad]:
     library = oxigraph()
     try:
-        return set(
-            as_text(
-                library.parse(
-                    raw.removeprefix(b"\xef\xbb\xbf"), library.RdfFormat.from_media_type(media_type), base_iri=base
-                )
-            )
-        )
+        return set(as_text(library.parse(text, library.RdfFormat.from_media_type(media_type), base_iri=base)))
     except SyntaxError as error:
         raise CivicError(Fault.BAD_PARAMETER, f"the body is not valid {media_type}: {error.msg[:300]}") from None
 
@@ -77,5 +71,6 @@ def serialise(quads: Iterable[Quad], media_type: str) -> Iterator[bytes]:
 
 def malformed(reason: str) -> CivicError:
     return CivicError(
-        Fault.BAD_DOCUMENT, f"a document of rdf_subjects was edited into something that is not RDF: {reason[:200]}"
+        Fault.BAD_DOCUMENT,
+        f"a document of rdf_subjects was edited into something that is not RDF ({reason[:200]}): revert that edit",
     )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from civic.history.views import View
-from civic.interchange.tripl.entities import ENTITIES, IDENT, REFERENCES, Schema, entity_id, listed
+from civic.interchange.tripl.schema import ENTITIES, IDENT, REFERENCES, Schema, entity_id, ident_of, listed
 from civic.model import names
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.records import Side
@@ -12,6 +12,7 @@ from civic.query.budget import Budget
 from civic.query.graph import Graph
 
 AGAIN = "..."
+_REFERENCE_BYTES = 300
 
 
 def _check(expression: Json) -> None:
@@ -41,30 +42,33 @@ class Puller:
                 yield edge, vertex
 
     def _references(self, document: Doc, attribute: str) -> tuple[list[Doc], bool] | None:
-        """What a reference leads to and whether that is a single one, or None if the name is no reference."""
+        """What a name leads to and whether its cardinality applies, or None if it is no reference here."""
         catalog, name = self._view.catalog, attribute.removeprefix("_")
+        if _is_entity(document):
+            forward = attribute.replace(":_", ":", 1) if ":_" in attribute else name
+            pairs = self._linked(document, REFERENCES, "_from" if forward == attribute else "_to")
+            if targets := [vertex for edge, vertex in pairs if edge.get("attribute") == forward]:
+                return targets, forward == attribute
         if name in catalog.collections and catalog.is_edge(name):
-            return [
-                vertex for _, vertex in self._linked(document, name, "_from" if name == attribute else "_to")
-            ], False
-        if not _is_entity(document):
-            return None
-        forward = attribute.replace(":_", ":", 1) if ":_" in attribute else name
-        pairs = self._linked(document, REFERENCES, "_from" if forward == attribute else "_to")
-        targets = [vertex for edge, vertex in pairs if edge.get("attribute") == forward]
-        return (targets, forward == attribute and self._schema.is_single(attribute)) if targets else None
+            pairs = self._linked(document, name, "_from" if name == attribute else "_to")
+            return [vertex for _, vertex in pairs], False
+        return None
 
     def _fits(self, document: Doc, pattern: Json) -> bool:
         self._budget.tick()
         if type(pattern) is not dict:
-            return pattern in (document["_id"], document.get(IDENT))
-        for attribute, wanted in pattern.items():
-            values = [document[attribute], *listed(document[attribute])] if attribute in document else []
-            if not any(same(value, wanted) for value in values):
-                targets = (self._references(document, attribute) or ([], False))[0]
-                if not any(self._fits(target, wanted) for target in targets):
-                    return False
-        return True
+            return type(pattern) is str and pattern in (document["_id"], document.get(IDENT))
+        return all(self._has(document, attribute, wanted) for attribute, wanted in pattern.items())
+
+    def _has(self, document: Doc, attribute: str, wanted: Json) -> bool:
+        """A list in a pattern is a choice of values."""
+        values = [document[attribute], *listed(document[attribute])] if attribute in document else []
+        choices = [wanted, *wanted] if type(wanted) is list else [wanted]
+        if any(same(value, choice) for value in values for choice in choices):
+            return True
+        choices = [choice for choice in choices if type(choice) in (str, dict)]
+        targets = (self._references(document, attribute) or ([], False))[0] if choices else []
+        return any(self._fits(target, choice) for target in targets for choice in choices)
 
     def pull(self, pattern: Json, expression: Json, collection: str | None) -> Iterator[Doc]:
         _check(expression)
@@ -77,15 +81,15 @@ class Puller:
 
     def _candidates(self, pattern: Json, collection: str | None) -> Iterator[Doc]:
         catalog = self._view.catalog
-        name = pattern.get("_id", pattern.get(IDENT)) if type(pattern) is dict else pattern
-        if type(name) is str:
-            yield from self._view.find(list(dict.fromkeys([entity_id(name), *filter(names.is_id, [name])])))
-            return
         if collection:
             catalog.collection(collection)
-        for own in (
-            [collection] if collection else sorted(name for name in catalog.collections if not catalog.is_edge(name))
-        ):
+        name = pattern.get("_id", pattern.get(IDENT)) if type(pattern) is dict else pattern
+        if type(name) is str:
+            ids = dict.fromkeys([entity_id(name), *filter(names.is_id, [name])])
+            yield from self._view.find([own for own in ids if collection in (None, "", names.collection_of(own))])
+            return
+        vertices = sorted(name for name in catalog.collections if not catalog.is_edge(name))
+        for own in [collection] if collection else vertices:
             yield from self._view.scan(own)
 
     def _pulled(self, document: Doc, expression: list[Json], above: tuple[str, ...]) -> Doc:
@@ -100,19 +104,23 @@ class Puller:
                 edges = self._linked(document, REFERENCES, "_from") if _is_entity(document) else ()
                 wanted = {str(edge.get("attribute")): None for edge, _ in edges} | wanted
             else:
-                wanted |= part if type(part) is dict else {part: None}
+                wanted |= part if type(part) is dict else {part: wanted.get(part)}
         result |= {attribute: document[attribute] for attribute in wanted if attribute in document}
         self._budget.keep(result)
         for attribute, inner in wanted.items():
-            if (inner is not None or attribute not in document) and (found := self._references(document, attribute)):
-                values = [self._follow(target, inner, expression, above) for target in found[0]]
-                result[attribute] = values[0] if found[1] else values
+            is_plain_value = inner is None and attribute in document and not _is_entity(document)
+            targets, is_own = (None if is_plain_value else self._references(document, attribute)) or (None, False)
+            if targets or (targets is not None and attribute not in document):
+                values = [self._follow(target, inner, expression, above) for target in targets]
+                self._budget.charge(_REFERENCE_BYTES * len(values))
+                values = (listed(document.get(attribute)) if _is_entity(document) else []) + values
+                result[attribute] = self._schema.shaped(attribute, values) if is_own else values
         return result
 
     def _follow(self, target: Doc, inner: Json, expression: list[Json], above: tuple[str, ...]) -> Doc:
         # Recursion stops at what it has already passed through, so a cycle ends with a bare reference.
         if inner is None or (inner == AGAIN and target["_id"] in above):
-            return {IDENT: target.get(IDENT)} if _is_entity(target) else {"_id": target["_id"]}
+            return {IDENT: ident_of(target)} if _is_entity(target) else {"_id": target["_id"]}
         return self._pulled(target, expression if inner == AGAIN else inner, (*above, target["_id"]))
 
 

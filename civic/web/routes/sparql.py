@@ -1,10 +1,10 @@
 """The SPARQL 1.1 protocol and the Graph Store protocol."""
 
+import re
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Annotated, Any, TypedDict
 
-from litestar.datastructures import Accept
 from msgspec import Meta
 
 from civic.history.options import MomentText
@@ -13,6 +13,7 @@ from civic.history.views import CommittedView
 from civic.interchange.rdf import dataset, terms
 from civic.interchange.rdf.terms import QUAD_TYPES, TRIPLE_TYPES, Quad
 from civic.model.errors import CivicError, Fault, quote
+from civic.model.records import Signature
 from civic.web.call import Call, parse_pairs
 from civic.web.route import Reply, Router
 
@@ -25,7 +26,12 @@ _ROW_TYPES = (
     "text/tab-separated-values",
 )
 _RDF_TYPES = (*TRIPLE_TYPES, *QUAD_TYPES)
-_WRITE: dict[str, Any] = {"returns": None, "status": 204, "lenient": True}
+_WRITE: dict[str, Any] = {
+    "returns": None,
+    "status": 204,
+}
+_VARY = {"Vary": "Accept-Datetime, Accept"}
+_ALIASES = {"application/json": _ROW_TYPES[0], "application/xml": _ROW_TYPES[1]}
 
 
 class Target(TypedDict, total=False):
@@ -35,7 +41,7 @@ class Target(TypedDict, total=False):
 
 class Upload(Target, total=False):
     copy_from: Annotated[MomentText, Meta(description="In place of a body: take the content from this moment.")]
-    copy_graph: Annotated[str, Meta(description="With `copyFrom`: the graph to copy, if not the same one.")]
+    copy_graph: Annotated[str, Meta(description="With `copyFrom`: the IRI of the graph to copy, or `default`.")]
 
 
 class Querying(TypedDict, total=False):
@@ -49,6 +55,8 @@ class Between(TypedDict, total=False):
 
 def _graph(call: Call) -> str | None:
     terms.oxigraph()
+    if "graph" in call.options and "default" in call.options:
+        raise CivicError(Fault.BAD_PARAMETER, "both `graph` and `default` are given: give one")
     return terms.iri(call.options["graph"]) if "graph" in call.options else "" if "default" in call.options else None
 
 
@@ -57,11 +65,18 @@ def _sent_type(call: Call) -> str:
 
 
 def _accepted(call: Call, offered: Sequence[str]) -> str | None:
-    header = (call.header("accept") or "*/*").replace("application/json", _ROW_TYPES[0])
-    try:
-        return Accept(header).best_match(list(offered))
-    except ValueError:
-        return None
+    """The most exact range that covers a type gives its weight. Ties go to the more exact, then to the first."""
+    weights: dict[str, float] = {}
+    for part in (call.header("accept") or "*/*").lower().split(","):
+        name, weight = part.partition(";")[0].strip(), re.search(r";\s*q=([01]?\.\d+|[01])", part)
+        weights.setdefault(_ALIASES.get(name, name), float(weight[1]) if weight else 1.0)
+
+    def rank(media_type: str) -> tuple[float, int]:
+        ranges = media_type, media_type.partition("/")[0] + "/*", "*/*"
+        return next(((weights[name], -index) for index, name in enumerate(ranges) if name in weights), (0, 0))
+
+    best = max(offered, key=rank)
+    return best if rank(best)[0] else None
 
 
 def _not_acceptable(offered: Sequence[str]) -> CivicError:
@@ -95,25 +110,36 @@ def read_graph(call: Call) -> Reply:
     return Reply(
         b"" if call.route.method == "HEAD" else terms.serialise(listed, media_type),
         commit=view.commit,
+        headers=dict(_VARY),
         media_type=media_type,
     )
 
 
+def _copied(call: Call, graph: str | None) -> tuple[set[Quad], Signature]:
+    """The content of a past moment, and a signature that records where it came from."""
+    name = call.options.get("copy_graph")
+    if call.raw.strip() or "copy_from" not in call.options:
+        raise CivicError(Fault.BAD_PARAMETER, "to copy, give a moment as `copyFrom` and send no body")
+    if name is not None and graph is None:
+        raise CivicError(Fault.BAD_PARAMETER, "name where `copyGraph` goes with `graph` or `default`")
+    source = graph if name is None else "" if name == "default" else terms.iri(name)
+    view = view_at(call.repository, str(call.options["copy_from"]))
+    if not (quads := set(dataset.read(view, source))) and source:
+        raise _no_graph(source)
+    origin = {"commit": view.commit} | ({} if source is None else {"graph": source[1:-1] or "default"})
+    return quads, call.signature.with_meta(copy=origin)
+
+
 def _uploaded(call: Call, graph: str | None) -> set[Quad]:
-    if "copy_from" in call.options:
-        source = terms.iri(call.options["copy_graph"]) if "copy_graph" in call.options else graph
-        if (
-            not (quads := set(dataset.read(view_at(call.repository, str(call.options["copy_from"])), source)))
-            and source
-        ):
-            raise _no_graph(source)
-    elif (media_type := _sent_type(call)) in _RDF_TYPES:
-        quads = terms.parse(call.raw, media_type, graph[1:-1] if graph else None)
-        if graph is not None and any(quad[3] not in ("", graph) for quad in quads):
-            raise CivicError(Fault.BAD_PARAMETER, "the body names other graphs: send it without `graph` and `default`")
-    else:
+    if (media_type := _sent_type(call)) not in _RDF_TYPES:
         raise CivicError(Fault.UNSUPPORTED_TYPE, f"set Content-Type to one of: {', '.join(_RDF_TYPES)}")
-    return quads if graph is None else {(*quad[:3], graph) for quad in quads}
+    if graph is None and media_type in TRIPLE_TYPES and call.route.method == "PUT":
+        message = f"{media_type} holds one graph, and this would replace them all: name it with `graph` or `default`"
+        raise CivicError(Fault.BAD_PARAMETER, message)
+    quads = terms.parse(call.text, media_type, graph[1:-1] if graph else None)
+    if graph is not None and any(quad[3] not in ("", graph) for quad in quads):
+        raise CivicError(Fault.BAD_PARAMETER, "the body names other graphs: send it without `graph` and `default`")
+    return quads
 
 
 @route(
@@ -124,19 +150,20 @@ def _uploaded(call: Call, graph: str | None) -> set[Quad]:
     body=str,
     body_media_types=_RDF_TYPES,
     other_statuses=(201,),
-    **_WRITE | {"lenient": False},
+    **_WRITE,
 )
-@route("DELETE", "/sparql/data", "write", options=Target, **_WRITE | {"lenient": False})
+@route("DELETE", "/sparql/data", "write", options=Target, **_WRITE)
 def write_graph(call: Call) -> Reply:
     """Replace (PUT), add to (POST) or delete a graph, or the whole dataset. Only subjects that change are written."""
     graph, method, signature = _graph(call), call.route.method, call.signature
     if method == "DELETE" and graph is None:
         raise CivicError(Fault.BAD_PARAMETER, "name what to delete with `graph` or `default`")
-    new = set() if method == "DELETE" else _uploaded(call, graph)
-    if "copy_from" in call.options:
-        signature = signature.with_meta(
-            copy={"from": call.options["copy_from"], "graph": call.options.get("copy_graph")}
-        )
+    if "copy_from" in call.options or "copy_graph" in call.options:
+        new, signature = _copied(call, graph)
+    else:
+        new = set() if method == "DELETE" else _uploaded(call, graph)
+    if graph is not None:
+        new = {(*quad[:3], graph) for quad in new}
     reply = Reply(b"")
 
     def plan(view: CommittedView) -> tuple[set[Quad], set[Quad]]:
@@ -144,7 +171,7 @@ def write_graph(call: Call) -> Reply:
         old = {quad for quad in [next(existing, None)] if quad} if method == "POST" else set(existing)
         if graph and not old and method == "DELETE":
             raise _no_graph(graph)
-        reply.status = 201 if graph and not old else 204
+        reply.status = 201 if graph and new and not old else 204
         return (set(), new) if method == "POST" else (old - new, new - old)
 
     reply.commit = dataset.write(call.repository, plan, signature)
@@ -155,12 +182,12 @@ def _request(call: Call, name: str, direct_type: str) -> tuple[str, list[tuple[s
     """A query or an update, wherever the protocol lets it stand, and all the request's parameters."""
     pairs = parse_pairs(call.raw_query)
     if _sent_type(call) == direct_type:
-        try:
-            pairs.append((name, call.raw.decode("utf-8-sig")))
-        except UnicodeDecodeError:
-            raise CivicError(Fault.BAD_PARAMETER, "the body is not UTF-8") from None
-    else:
-        pairs += parse_pairs(call.raw)
+        pairs.append((name, call.text))
+    elif _sent_type(call) in ("application/x-www-form-urlencoded", ""):
+        pairs += (form := parse_pairs(call.raw))
+        call.name_moment(dict(form).get("asOf"))
+    elif call.raw:
+        raise CivicError(Fault.UNSUPPORTED_TYPE, f"set Content-Type to {direct_type}, or send a form")
     if len(texts := [value for key, value in pairs if key == name]) != 1:
         raise CivicError(
             Fault.BAD_PARAMETER, f"send one {name}: as the parameter `{name}`, or as a body of {direct_type}"
@@ -181,7 +208,8 @@ _ASKING: dict[str, Any] = {
 def query(call: Call) -> Reply:
     """Run a SPARQL query."""
     terms.oxigraph()
-    view, (text, pairs) = call.past(), _request(call, "query", QUERY)
+    text, pairs = _request(call, "query", QUERY)
+    view = call.past()
     parameters = {"default_graph": "default-graph-uri", "named_graphs": "named-graph-uri"}
     graphs = {name: [terms.iri(value)[1:-1] for key, value in pairs if key == own] for name, own in parameters.items()}
     rows_type, graph_type = _accepted(call, _ROW_TYPES), _accepted(call, _RDF_TYPES)
@@ -191,17 +219,19 @@ def query(call: Call) -> Reply:
     body, media_type = call.service.sparql.query(
         view, text, chosen, rows_type or _ROW_TYPES[0], graph_type or TRIPLE_TYPES[0]
     )
-    return Reply(body, commit=view.commit, media_type=media_type)
+    return Reply(body, commit=view.commit, headers=dict(_VARY), media_type=media_type)
 
 
-@route("POST", "/sparql/update", "write", body=str, body_media_types=(UPDATE,), **_WRITE)
+@route("POST", "/sparql/update", "write", body=str, body_media_types=(UPDATE,), lenient=True, **_WRITE)
 def update(call: Call) -> Reply:
     """Run a SPARQL update as one commit."""
     terms.oxigraph()
     text, pairs = _request(call, "update", UPDATE)
-    if any(key.startswith("using-") for key, _ in pairs):
-        raise CivicError(Fault.NOT_IMPLEMENTED, "using-graph-uri is not supported: write USING in the update")
-    return Reply(b"", commit=call.service.sparql.update(call.repository, text, call.signature))
+    if call.is_historical:
+        raise CivicError(Fault.READ_ONLY, "the past is read-only: write without a moment, or fork that moment")
+    clauses = {"using-graph-uri": "USING", "using-named-graph-uri": "USING NAMED"}
+    using = " ".join(f"{clauses[key]} {terms.iri(value)}" for key, value in pairs if key in clauses)
+    return Reply(b"", commit=call.service.sparql.update(call.repository, text, using, call.signature))
 
 
 @route(
@@ -216,6 +246,7 @@ def update(call: Call) -> Reply:
 )
 def changes(call: Call) -> Reply:
     """The SPARQL update that turns the dataset of one moment into that of another."""
+    terms.oxigraph()
     repository, state = call.repository, call.repository.store.state()
     first, last = (
         repository.resolve(str(end), state)

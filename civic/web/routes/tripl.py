@@ -4,11 +4,12 @@ from typing import Annotated, Any, Literal, NotRequired, TypedDict
 
 from msgspec import Meta
 
-from civic.interchange.tripl import entities
+from civic.interchange.tripl import entities, schema
 from civic.interchange.tripl.pull import Puller
-from civic.model.values import admit
+from civic.library.arguments import camel, checked
+from civic.model.values import admit, parse
 from civic.query.budget import Budget
-from civic.web.call import Call
+from civic.web.call import Call, parse_pairs
 from civic.web.route import Reply, Router
 from civic.web.shapes import Changed, Object
 
@@ -27,23 +28,29 @@ class Facts(TypedDict, total=False):
     default_cardinality: Literal["db.cardinality:one", "db.cardinality:many"]
 
 
+class Identity(TypedDict, total=False):
+    id_attrs: Annotated[str, Meta(description="Attributes whose value identifies an entity, separated by commas.")]
+
+
 class Pull(TypedDict):
     pattern: Annotated[Object | str, Meta(description="Attributes that an entity must have, or its ident or id.")]
     pull: Annotated[list[Any], Meta(description='Attributes, `*`, and `{reference: expression or "..."}`.')]
     collection: NotRequired[Annotated[str, Meta(description="Look only here; by default in every vertex collection.")]]
 
 
-@route("POST", "/tripl/import", "write", options=Facts, in_body=tuple(Facts.__annotations__), returns=Changed)
+@route("POST", "/tripl/import", "write", options=Identity, body=Facts | list[Object], returns=Changed)
 def import_entities(call: Call) -> Reply:
-    """Assert nested entities, as one commit."""
-    options = call.options
-    default = (
-        {entities.SCHEMA: {entities.DEFAULT: options["default_cardinality"]}}
-        if "default_cardinality" in options
-        else {}
-    )
-    files = [options.get("schema", {}) | default, options.get("entities", []), *options.get("files", [])]
-    report = entities.import_files(call.repository, files, options.get("id_attrs", []), call.signature)
+    """Assert nested entities, as one commit. The body is a Tripl file, or files with a schema."""
+    body = parse(call.text.encode())
+    is_wrapped = type(body) is dict and any(camel(name) in body for name in Facts.__annotations__)
+    options = checked(body, Facts, wire=True) if is_wrapped else Facts(files=[body])
+    files = [options.get("schema", {}), options.get("entities", []), *options.get("files", [])]
+    if "default_cardinality" in options:
+        files.append({schema.SCHEMA: {schema.DEFAULT: options["default_cardinality"]}})
+    in_query = [
+        name.strip() for key, value in parse_pairs(call.raw_query) if key == "idAttrs" for name in value.split(",")
+    ]
+    report = entities.import_files(call.repository, files, [*options.get("id_attrs", []), *in_query], call.signature)
     return Reply(report, commit=report["commit"])
 
 
