@@ -206,3 +206,11 @@ def test_databases_are_separate(api, place):
     assert api.on(name).head == 0
     api.delete(f"/_api/database/{name}")
     assert api.on(name).send("GET", "/commits").error == (404, 1228)
+
+
+def test_an_option_that_a_driver_left_unset_has_its_default(api):
+    api.post("/_api/gharial", {"name": "g", "orphanCollections": ["spare"]}, waitForSync="undefined")
+    api.write("spare/a", {"n": 1})
+    api.patch("/_api/document/spare/a", {"n": None}, keepNull="undefined", overwriteMode="null", silent="")
+    assert api.read("spare/a") == {"n": None}
+    assert api.send("PATCH", "/_api/document/spare/a", {}, keepNull="perhaps").status == 400

@@ -29,6 +29,7 @@ from civic.model.writes import Operation, Outcome, OverwriteMode, Write
 
 T = TypeVar("T", bound=Mapping[str, Any])
 _LONGEST_NOTE = 64 * 1024
+_UNSET = ("undefined", "null", "None", "")  # how drivers spell, in a query string, an option that was not given
 
 
 class Signed(TypedDict, total=False):
@@ -93,6 +94,8 @@ def checked(
             if type(value) is str:
                 value.encode()
         except (msgspec.ValidationError, UnicodeError) as error:
+            if lenient and text and value in _UNSET:
+                continue
             raise CivicError(Fault.BAD_PARAMETER, f"bad {label}{f' {quote(value)}' * text}: {error}") from None
     return cast(T, result)
 
