@@ -87,9 +87,8 @@ def write_graphml(documents: Iterable[Doc], out: IO[str]) -> None:
                 for name, value in _data(document)
             )
             out.write(f"<{element} id={quoteattr(document['_id'])}{joins}>{data}</{element}>\n")
-        out.writelines(
-            f"<node id={quoteattr(end)}/>\n" for end in sorted(ends - vertices)
-        )  # GraphML has no dangling edges
+        # GraphML has no dangling edges.
+        out.writelines(f"<node id={quoteattr(end)}/>\n" for end in sorted(ends - vertices))
         out.write("</graph>\n</graphml>\n")
 
 
