@@ -127,7 +127,6 @@ def test_patches_hold_what_the_server_stored_not_what_was_sent(arango, serve):
     assert plain(arango.direct.collection("ruled").get("a")) == {"name": "A", "stamp": 7}
 
 
-@pytest.mark.xfail(reason="collection_definition keeps the defaults that the server fills into a collection's rules")
 def test_defaults_that_the_server_adds_to_rules_are_no_edit(arango, serve):
     api = serve(arango)
     computed = [{"name": "stamp", "expression": "RETURN 7", "overwrite": True, "keepNull": True}]

@@ -77,7 +77,18 @@ def collection_definition(options: Doc) -> Doc:
         definition["waitForSync"] = True
     if keys := _key_options(options.get("keyOptions") or {}):
         definition["keyOptions"] = keys
-    return definition | {name: options[name] for name in ("schema", "computedValues") if options.get(name)}
+    if schema := options.get("schema"):
+        definition["schema"] = _without(schema, {"message": "", "level": "strict", "type": "json"})
+    if computed := options.get("computedValues"):
+        defaults = {"computeOn": ["insert", "update", "replace"], "failOnWarning": False, "keepNull": True}
+        definition["computedValues"] = [_without(v, defaults) for v in computed] if type(computed) is list else computed
+    return definition
+
+
+def _without(given: Json, defaults: Doc) -> Json:
+    if type(given) is not dict:
+        return given
+    return {name: value for name, value in given.items() if name not in defaults or value != defaults[name]}
 
 
 def for_copies(definition: Doc) -> Doc:
