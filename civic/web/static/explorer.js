@@ -76,6 +76,7 @@ function show(view) {
   fill($("#empty"), history.head ? hint(answer.documents ? "The query's result holds no vertices." : "No vertices at this moment. Move the slider to see another.") : [
     html("h2", {}, "No history yet"),
     hint("Write through the ", html("a", { href: "/schema" }, "API"), ", or bring a file with ", html("code", {}, "civic import"), "."),
+    hint("Data that is already in the database can be committed under Edits."),
     hint("To look around first, run ", html("code", {}, "civic demo"), "."),
   ]);
   if (view.at === state.at) timeline.showMoment(commit, view.record);

@@ -69,7 +69,7 @@ export function draw(documents, { changes, touched, selected, comparing }) {
   const key = (items, shape) =>
     [...new Set(items.map(item => collectionOf(item._id)))].sort().map(name => html("li", { class: `${shape} ${colours.get(name)}` }, name));
   const signs = comparing && ["created", "updated", "deleted"].map(event => html("li", {}, kind(event)));
-  fill($("#legend"), key([...vertices.values()], "dot"), key(edges, "wire"), signs, touched.size > 0 && html("li", { class: "glow" }, "in this commit"));
+  fill($("#legend"), key([...vertices.values()], "dot"), key(edges, "wire"), signs, $(".touched", canvas) && html("li", { class: "glow" }, "in this commit"));
   isFitted ? fit() : position();
   return { vertices: vertices.size, edges: edges.length };
 }

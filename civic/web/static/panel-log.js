@@ -34,7 +34,7 @@ async function entries(to) {
 
 const load = () => show(async () => {
   const parts = await entries(loadedFor.head);
-  return parts[0].children.length ? parts : hint("No commits match.");
+  return parts[0].children.length ? parts : hint(loadedFor.head ? "No commits match." : "No commits yet.");
 });
 
 /** Scrolls the panel alone: on a phone, scrolling the page would take the graph out of sight. */

@@ -48,6 +48,7 @@ function fitTags() {
     const after = (lefts[n + 1] ?? width + 16) - lefts[n] - 2, before = lefts[n] - taken - 2;
     const wanted = Math.min(mark.scrollWidth + 2, 144), isLate = after < wanted && before > after;
     mark.classList.toggle("late", isLate);
+    mark.classList.toggle("tick", (isLate ? before : after) < Math.min(wanted, 40));
     mark.style.setProperty("--room", Math.min(isLate ? before : after, 144) + "px");
     taken = lefts[n] + (isLate ? 0 : Math.min(wanted, after));
   });
