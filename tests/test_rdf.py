@@ -111,7 +111,7 @@ def test_four_formats_keep_every_literal(embedded, serve):
     for media_type, target in [(TURTLE, {"graph": EX + "g"}), (TRIPLES, {"default": ""}), (TRIG, {}), (QUADS, {})]:
         exported = api.ok("GET", "/sparql/data", headers={"Accept": media_type}, **target)
         assert exported.headers.get_content_type() == media_type
-        assert send(api, "PUT", b"", media_type, **target).commit
+        assert send(api, "PUT", b"# nothing", media_type, **target).commit
         assert send(api, "POST", exported.raw, media_type, **target).commit
         assert stored(api) == expected
 
@@ -145,6 +145,7 @@ def test_bad_writes_name_their_cause_and_change_nothing(embedded, serve):
         (send(api, "PUT", ":a :p 2 .", graph=EX + "g", copyFrom=1), 400, "no body"),
         (send(api, "PUT", b"", graph=EX + "g", copyGraph=EX + "h"), 400, "copyFrom"),
         (send(api, "PUT", b"", graph=EX + "g", copyFrom=0), 404, "no triples"),
+        (send(api, "PUT", b"", graph=EX + "g"), 400, "body is empty"),
         (send(api, "DELETE", b""), 400, "name what to delete"),
         (update(api, "INSERT DATA { :a :p 2 } ; DROP GRAPH :absent"), 400, "absent"),
         (update(api, "INSERT DATA { :a :p 2 } ; INSERT DATA { :a :p }"), 400, "syntax"),

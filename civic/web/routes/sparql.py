@@ -171,6 +171,9 @@ def write_graph(call: Call) -> Reply:
         old = {quad for quad in [next(existing, None)] if quad} if method == "POST" else set(existing)
         if graph and not old and method == "DELETE":
             raise _no_graph(graph)
+        if old and method == "PUT" and not call.raw and "copy_from" not in call.options:
+            # What curl sends when it cannot read the file.
+            raise CivicError(Fault.BAD_PARAMETER, "the body is empty: to remove every triple, use DELETE or DROP")
         reply.status = 201 if graph and new and not old else 204
         return (set(), new) if method == "POST" else (old - new, new - old)
 
