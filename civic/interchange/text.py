@@ -30,6 +30,11 @@ _UTF8_LETTER = re.compile(rb"[\xc3-\xd1][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 _BLOCK = 1 << 20
 
 
+def marked_encoding(start: bytes) -> str | None:
+    """The encoding that a byte-order mark names."""
+    return next((name for mark, name in _MARKS if start.startswith(mark)), None)
+
+
 def bad_file(message: str, line: int | None = None) -> CivicError:
     return CivicError(Fault.BAD_PARAMETER, message if line is None else f"line {line}: {message}")
 
@@ -62,7 +67,7 @@ def as_text(
     for magic, what in _NOT_TEXT.items():
         if start.startswith(magic):
             raise bad_file(f"this is {what}, not text: save it as CSV or JSON")
-    known = next((name for mark, name in _MARKS if start.startswith(mark)), None) or encoding or _wide_encoding(start)
+    known = marked_encoding(start) or encoding or _wide_encoding(start)
     if (line := _first_undecodable(stream, known or "utf-8")) is not None:
         if known or not _is_western(stream):
             advice = "name its encoding with --encoding, such as cp1252, cp1250, cp1251 or shift_jis"

@@ -1,6 +1,5 @@
 """One request, as a handler sees it."""
 
-import codecs
 import re
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -11,6 +10,7 @@ from urllib.parse import parse_qsl, unquote_to_bytes
 from civic.history.repository import Repository
 from civic.history.slices import view_at
 from civic.history.views import CommittedView, LiveView, View
+from civic.interchange.text import marked_encoding
 from civic.library.arguments import checked, require, signature_of
 from civic.library.users import EVERY_DATABASE, Role, allows
 from civic.model.errors import CivicError, Fault, quote
@@ -22,14 +22,6 @@ from civic.web.route import Route
 
 if TYPE_CHECKING:
     from civic.web.service import Service
-
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 
 
 def parse_pairs(raw: bytes) -> list[tuple[str, str]]:
@@ -50,7 +42,7 @@ def _end_of_second(date: str) -> str:
 
 def _encoding(raw: bytes, content_type: str) -> str:
     """What a byte-order mark says, or the zero bytes of UTF-16, or else the header."""
-    if marked := next((name for mark, name in _MARKS if raw.startswith(mark)), None):
+    if marked := marked_encoding(raw):
         return marked
     if raw[:2].count(0) == 1:
         return "utf-16-le" if raw[0] else "utf-16-be"

@@ -21,6 +21,7 @@ _TEXT = {"type": "string"}
 _SHARED_PARAMETERS = {
     "asOf": ("query", _TEXT, "Read at this moment or slice."),
     "X-Civic-As-Of": ("header", _TEXT, "The same as `asOf`."),
+    "Accept-Datetime": ("header", _TEXT, "Read at this HTTP date; the reply has `Memento-Datetime`."),
     "X-Civic-Author": ("header", _TEXT, "The commit's author: UTF-8, raw or percent-encoded."),
     "X-Civic-Message": ("header", _TEXT, "The commit's message: UTF-8, raw or percent-encoded."),
     "X-Civic-Meta": ("header", _TEXT, "A JSON object stored with the commit."),
@@ -80,7 +81,7 @@ def _operation(route: Route, schemas: _Schemas) -> Doc:
         schema = dict(fields[name])
         about = {"description": schema.pop("description")} if "description" in schema else {}
         parameters.append({"name": camel(name), "in": "query", "required": name in required, "schema": schema} | about)
-    shared = ["asOf", "X-Civic-As-Of"] * route.historical
+    shared = ["asOf", "X-Civic-As-Of", "Accept-Datetime"] * route.historical
     shared += ["X-Civic-Author", "X-Civic-Message", "X-Civic-Meta", "X-Civic-If-Head"] * route.commits
     if route.path.endswith("{key}"):
         shared += ["If-Match", "If-None-Match"] if route.access == "read" else ["If-Match"]

@@ -35,7 +35,7 @@ class Server:
         except OSError as error:
             raise CivicError(
                 Fault.UNAVAILABLE,
-                f"cannot listen on {settings.host}:{settings.port}: {error.strerror}; try --host or --port",
+                f"cannot listen on {settings.host}:{settings.port}: {error.strerror}; try another --port",
             ) from None
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
