@@ -116,3 +116,19 @@ def test_help_needs_none_of_the_library_and_has_examples():
     loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert not loaded & {"litestar", "lark", "arango", "rich", "requests", "civic.history"}
     assert [name for name, command in commands.commands.items() if f"civic {name}" not in command.help] == []
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_what_could_mislead_gets_a_notice(embedded, serve, remote):
+    def printed(*arguments, rows=""):
+        command = [sys.executable, "-m", "civic", *arguments]
+        result = subprocess.run(command, env=environment(settings), input=rows, text=True, capture_output=True)
+        return result.stdout + result.stderr
+
+    settings = {"url": serve(embedded).url} if remote else embedded.settings
+    dated = ("import", "-", "--time", "2020-01-01", "--collection")
+    assert "note" not in printed(*dated, "users", rows='{"_key": "a"}')
+    assert "a read at 2020-01-01 does not see it" in printed(*dated, "groups", rows='{"_key": "a"}')
+    assert "note: no document in the history matches /c/user" in printed("log", "user")
+    assert "note: division by zero" in printed("query", "RETURN 1/0")
+    assert "Author: " in printed("log")

@@ -35,6 +35,8 @@ def test_impact_has_paths_and_a_moment(api):
     ]
     assert found[2]["path"] == ["parts/docs", "parts/app", "parts/lib", "parts/core"]
     assert found[2]["edges"] == ["likes/docs", "needs/app", "needs/lib"]
+    assert api.get("/provenance/impact", id="parts/docs") == []
+    assert api.send("GET", "/provenance/impact", id="parts/typo").status == 404
 
 
 def test_impact_is_reachability_on_a_random_graph_with_cycles(api):

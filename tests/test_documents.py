@@ -214,3 +214,13 @@ def test_an_option_that_a_driver_left_unset_has_its_default(api):
     api.patch("/_api/document/spare/a", {"n": None}, keepNull="undefined", overwriteMode="null", silent="")
     assert api.read("spare/a") == {"n": None}
     assert api.send("PATCH", "/_api/document/spare/a", {}, keepNull="perhaps").status == 400
+
+
+def test_mistakes_in_options_say_what_would_do(api):
+    api.collections("spare")
+    assert "write asOf" in api.send("GET", "/_api/document/spare/a", asof=1).json["errorMessage"]
+    assert "any(A..B)" in api.send("GET", "/history/show", asOf="0..1").json["errorMessage"]
+    refusal = api.send("POST", "/commits", {"operations": [{"op": "insert", "collection": "spare", "document": {}}]})
+    assert "create, replace, update, delete" in refusal.json["errorMessage"]
+    refusal = api.send("POST", "/history/traverse", {"edges": {"links": "out"}}, svid="spare/a")
+    assert "outbound, inbound, any" in refusal.json["errorMessage"]

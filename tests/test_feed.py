@@ -60,6 +60,26 @@ def test_a_path_and_a_filter_choose_events(api):
     assert api.send("GET", "/feed", after="nowhere").status in (400, 404)
 
 
+def test_a_filter_sees_the_database_as_it_was_at_the_event(api):
+    api.collections("users", edges=["grants"])
+    api.write("users/a", {"role": "admin"})
+    granted = api.link("grants/1", "users/a", "users/a")
+    demoted = api.write("users/a", {"role": "guest"})
+    assert numbers(api.get("/feed", filter="DOCUMENT(document._from).role == 'admin'")) == [granted]
+    assert numbers(api.get("/feed", filter="previous.role == 'admin' AND document.role != 'admin'")) == [demoted]
+
+
+def test_a_purge_reaches_those_who_follow_its_path(api):
+    api.collections("things", "others")
+    api.write("things/a", {})
+    purged = api.delete("/history/purge", {"path": "/n/things/a"}, deleteUserObjects=True)["commit"]
+    later = api.write("things/b", {})
+    page = api.get("/feed", path="/c/things", limit=1)
+    assert (page["commits"][0]["meta"]["purge"]["ids"], page["next"]) == (["things/a"], purged)
+    assert numbers(api.get("/feed", path="/c/things")) == [purged, later]
+    assert numbers(api.get("/feed", path="/c/others")) == []
+
+
 def test_13_the_cursor_advances_through_commits_that_do_not_match(embedded, serve):
     with civic.open(embedded.location, jobs=False) as db:
         db.create_collection("noise")

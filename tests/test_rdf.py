@@ -262,4 +262,4 @@ def test_without_the_extra_the_routes_say_how_to_install_it(embedded, serve, mon
     api = serve(embedded)
     reads = [api.send("GET", "/sparql/data"), api.send("GET", "/sparql/changes"), ask(api, "ASK {}")]
     for response in (*reads, send(api, "POST", ":a :p 1 ."), update(api, "DROP ALL")):
-        assert response.status == 501 and "pip install '.[rdf]'" in response.json["errorMessage"]
+        assert response.status == 501 and "pip install 'civicgraph[rdf]'" in response.json["errorMessage"]

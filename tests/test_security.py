@@ -162,3 +162,11 @@ def test_names_reach_neither_other_files_nor_service_records(api, place, tmp_pat
             404,
         )
         assert api.delete("/history/purge", {"path": f"/n/{name}/things"})["evt"] == 0
+
+
+def test_the_last_admin_stays(guarded):
+    admin = guarded["server"]
+    assert "last admin" in admin.send("DELETE", "/users/server").json["errorMessage"]
+    assert admin.send("PUT", "/users/server", {"roles": {"*": "read"}}).status == 400
+    admin.put("/users/admin", {"roles": {"*": "admin"}})
+    admin.delete("/users/server")

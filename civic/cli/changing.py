@@ -35,6 +35,8 @@ def _changed(out: Output, report: Doc) -> None:
         )
 
     out.one(report, describe)
+    if dangling := report.get("dangling"):
+        out.notice(f"this leaves edges without an end: {', '.join(dangling[:10])}{', ...' * (len(dangling) > 10)}")
 
 
 @verb(signs=True)
@@ -71,7 +73,7 @@ def patch(session: Session, file: str | None, to: str | None, path: str | None, 
         raise click.UsageError("give a FILE from `civic diff --json`, or --to with an optional --path")
     session.out.progress("Patching")
     if to is not None:
-        _changed(session.out, session.db.rewind(to, as_path(path), dry_run, **session.signed))
+        _changed(session.out, session.db.rewind(to, session.known_path(path), dry_run, **session.signed))
         return
     with open_bytes(file or "-") as raw:
         diffs = [
@@ -90,7 +92,7 @@ def restore(session: Session, path: str, edges: bool) -> None:
     civic restore people/ada --edges
     """
     session.out.progress("Restoring")
-    results = session.db.restore(as_path(path), edges, **session.signed)
+    results = session.db.restore(session.known_path(path), edges, **session.signed)
     session.out.many(results, lambda item: session.out.event("restored", item["_id"]), "Nothing there is deleted.")
 
 
@@ -138,7 +140,7 @@ def fork(session: Session, name: str, at: str, path: str | None) -> None:
     civic fork what-if --at v1
     """
     session.out.progress("Copying")
-    report = session.db.fork(name, at, as_path(path), **session.signed)
+    report = session.db.fork(name, at, session.known_path(path), **session.signed)
     copied = f"{counted(report['changes'], 'document')} of commit {report['origin']['commit']}"
     session.out.one(report, lambda _: session.out.line(f"Copied {copied}. Use them with --database {name}"))
 
@@ -170,10 +172,11 @@ def purge(session: Session, path: str, delete_live: bool, yes: bool) -> None:
     db, out = session.db, session.out
     if not path:
         raise click.UsageError("PATH is empty; to erase everything, write /")
+    path = session.known_path(path)
     if not yes:
-        events = counted(next(db.log(path=as_path(path), counts_only=True))["total"], "event")
+        events = counted(next(db.log(path=path, counts_only=True))["total"], "event")
         click.echo(
-            f"Erase {events}{' and the live documents' * delete_live} of {as_path(path)!r} for ever? [y/N] ",
+            f"Erase {events}{' and the live documents' * delete_live} of {path!r} for ever? [y/N] ",
             nl=False,
             err=True,
         )
@@ -182,7 +185,7 @@ def purge(session: Session, path: str, delete_live: bool, yes: bool) -> None:
 
     def describe(report: Doc) -> None:
         out.line(summary(report, f"{counted(report['evt'], 'event')} erased"))
-        if not delete_live:
+        if report["evt"] and not delete_live:
             out.notice("live documents were kept, and now count as uncommitted; --delete-live removes them")
         if copies := [*report["forks"], *([report["origin"]["database"]] if report["origin"] else [])]:
             out.notice(f"these databases are separate copies, and need a purge of their own: {', '.join(copies)}")
@@ -192,7 +195,7 @@ def purge(session: Session, path: str, delete_live: bool, yes: bool) -> None:
             )
 
     out.progress("Erasing")
-    out.one(db.purge(as_path(path), delete_live, **session.signed), describe)
+    out.one(db.purge(path, delete_live, **session.signed), describe)
 
 
 @verb()

@@ -13,7 +13,7 @@ import click
 
 from civic.cli.changing import summary, tally
 from civic.cli.output import Output, counted
-from civic.cli.session import Session, as_path, verb
+from civic.cli.session import Session, verb
 from civic.model import names
 from civic.model.errors import CivicError, Fault
 from civic.model.moments import parse_time
@@ -86,6 +86,7 @@ class _Collection:
 @click.option("--text", multiple=True, metavar="COLUMN", help="Keep this column as text.")
 def import_(session: Session, file: str, collection: str, time: str | None, **options: Any) -> None:
     """Import JSON, JSON Lines, CSV or TSV. FILE may be gzipped, or - for standard input.
+    A row replaces the whole document that has its key.
 
     \b
     civic import people.csv --collection people --key id --sync
@@ -104,6 +105,10 @@ def import_(session: Session, file: str, collection: str, time: str | None, **op
         file, _Collection(session, collection, time), ImportOptions(**options), session.settings.limits, out
     )
     out.one(report, lambda _: out.line(f"{counted(report['rows'], 'row')} read. {summary(report, tally(report))}"))
+    if time and report["commit"]:
+        dated = next(iter(session.db.commits(to=report["commit"], limit=1)))["time"]
+        if parse_time(dated) > parse_time(time):
+            out.notice(f"no two commits share a time, so this one is dated {dated}: a read at {time} does not see it")
 
 
 @verb()
@@ -121,7 +126,9 @@ def export(session: Session, file: str, path: str | None, as_of: str, kind: str 
     from civic.interchange.exporting import WRITERS
 
     ending = file.lower().removesuffix(".gz").rpartition(".")[2]
-    documents, report = session.db.at(as_of).show(path=as_path(path)), {"count": 0}
+    if not kind and ending in ("xls", "xlsx", "ods", "tsv", "xml", "parquet"):
+        raise click.UsageError(f"Civic does not write .{ending}: name the file .jsonl, .csv or .graphml")
+    documents, report = session.db.at(as_of).show(path=session.known_path(path)), {"count": 0}
     with _writing(file) as raw:
         text = io.TextIOWrapper(raw, "utf-8", newline="")
         try:

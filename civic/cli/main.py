@@ -43,6 +43,7 @@ def _report(error: CivicError) -> str:
         return error.message
     for conflict in conflicts[:_MOST_CONFLICTS]:
         found = f"expected {compact(conflict['expected'])}, found {compact(conflict['found'])}"
+        found += f", wanted {compact(conflict['wanted'])}" if "wanted" in conflict else ""
         click.echo(tame(f"conflict  {conflict['node']} {conflict['path']}: {found}"))
     return error.message
 

@@ -78,7 +78,7 @@ def log(
         _follow(session, as_path(path), by, post_filter, period["from_"] or "HEAD")
     tags = db.tags()
     if path or post_filter:
-        events = db.log(path=as_path(path), limit=limit, author=by, post_filter=post_filter, **period)  # type: ignore[arg-type]
+        events = db.log(path=session.known_path(path), limit=limit, author=by, post_filter=post_filter, **period)  # type: ignore[arg-type]
         if out.as_json:
             out.many(events, print)
         else:
@@ -117,7 +117,7 @@ def show(session: Session, path: str | None, as_of: str, **options: Any) -> None
             if name not in ("_key", "_id", "_rev"):
                 out.line(f"  {name}: {compact(value)}")
 
-    out.many(session.db.at(as_of).show(path=as_path(path), **options), show_document, "No documents.")
+    out.many(session.db.at(as_of).show(path=session.known_path(path), **options), show_document, "No documents.")
 
 
 @verb()
@@ -148,7 +148,10 @@ def diff(session: Session, first: str | None, last: str, path: str | None, steps
             )
             out.patch(patch)
 
-    out.many(session.db.diff(path=as_path(path), from_=first, to=last, squash=not steps, reverse=reverse), show_item)
+    out.many(
+        session.db.diff(path=session.known_path(path), from_=first, to=last, squash=not steps, reverse=reverse),
+        show_item,
+    )
 
 
 @verb()

@@ -9,8 +9,10 @@ from urllib.parse import quote, unquote, urlsplit
 
 import requests
 
+from civic.history.listing import Rows
 from civic.interchange.jsonstream import JsonStream
 from civic.library.arguments import camel
+from civic.model import names
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Doc, Json, decode, encode
 
@@ -87,13 +89,19 @@ class _Service:
 
         return (item for _, item in JsonStream(read, 2**40))
 
-    def query(self, aql: str, bind: Mapping[str, Any] | None, moment: str | None) -> Iterator[Any]:
+    def query(self, aql: str, bind: Mapping[str, Any] | None, moment: str | None) -> Rows[Any]:
+        def pages() -> Iterator[Any]:
+            page = self.value("POST", "/_api/cursor", request, as_of=moment)
+            while True:
+                rows.warnings[:] = page.get("extra", {}).get("warnings") or rows.warnings
+                yield from page["result"]
+                if not page["hasMore"]:
+                    return
+                page = self.value("POST", f"/_api/cursor/{page['id']}")
+
         request = {"query": aql, "bindVars": bind or {}, "ttl": 600, "options": {"stream": True}}
-        page = self.value("POST", "/_api/cursor", request, as_of=moment)
-        yield from page["result"]
-        while page["hasMore"]:
-            page = self.value("POST", f"/_api/cursor/{page['id']}")
-            yield from page["result"]
+        rows = Rows[Any](0, pages())
+        return rows
 
 
 class RemoteView:
@@ -158,7 +166,7 @@ class Remote:
         return self._call("GET", "/tags")
 
     def tag(self, name: str, at: str, force: bool) -> Any:
-        return self._call("PUT", "/tags/" + _segment(name), {"at": at, "force": force})
+        return self._call("PUT", "/tags/" + _segment(names.check_tag(name)), {"at": at, "force": force})
 
     def delete_tag(self, name: str) -> Any:
         return self._call("DELETE", "/tags/" + _segment(name))

@@ -39,7 +39,8 @@ class Session:
         # Unless one is named, a service chooses its own default database.
         self._database = self.settings.database if named or self.settings.database != "_system" else None
         self._creates = creates
-        if self.signed and not self.signed["author"] and not self._url:
+        logs_in = self._url and ("@" in self._url or os.environ.get("CIVIC_USER"))  # and is then the default author
+        if self.signed and not self.signed["author"] and not logs_in:
             with suppress(OSError, KeyError):
                 self.signed["author"] = getpass.getuser()
 
@@ -52,6 +53,12 @@ class Session:
         from civic.cli.local import Local
 
         return Local(self.settings, self._creates)
+
+    def known_path(self, text: str | None) -> str:
+        """A path, with a notice if it is probably mistyped: an empty answer alone would not show that."""
+        if (path := as_path(text)) != "/" and not list(self.db.log(path=path, limit=1)):
+            self.out.notice(f"no document in the history matches {path}")
+        return path
 
     def close(self) -> None:
         self.out.close()

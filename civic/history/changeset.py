@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 from msgspec import Struct, field
 
+from civic.history.dangling import DanglingEdges
 from civic.history.draft import Draft, readable
 from civic.history.log import describe_definition
 from civic.history.repository import Repository
@@ -46,17 +47,26 @@ def merge_documents(
     mismatches: list[Mismatch] = []
     old, own, other = (ABSENT if side is None else content(side) for side in (base, ours, theirs))
     merged = three_way(old, own, other, prefer, mismatches)
+    if base and ours and theirs and not mismatches and _ends(merged) not in (_ends(ours), _ends(theirs)):
+        # Each side moved a different end, and joining the two would make an edge that neither side has.
+        merged = merged | _ends(theirs if prefer == "theirs" else ours)
+        if prefer is None:
+            mismatches.append(Mismatch("", _ends(base), _ends(ours), wanted=_ends(theirs)))
     conflicts.extend(mismatch.about(node) for mismatch in mismatches)
     return None if merged is ABSENT else merged
 
 
-def _refuse(conflicts: list[Doc]) -> None:
+def _ends(document: Doc) -> Doc:
+    return {side: document[side] for side in ("_from", "_to") if side in document}
+
+
+def _refuse(conflicts: list[Doc], kind: str = "") -> None:
     if conflicts:
-        first = conflicts[0]
+        first, otherwise = conflicts[0], ", or prefer ours or theirs" * (kind == "merge")
         raise CivicError(
             Fault.CONFLICTS,
             f"{len(conflicts)} conflict(s), the first in {first['node']} at {first['path'] or 'the whole document'}: "
-            "nothing was written; settle them and try again",
+            f"nothing was written; settle them and try again{otherwise}",
             conflicts=conflicts,
         )
 
@@ -76,11 +86,14 @@ class _Plan:
         self.count = 0
         self._deleted: dict[str, int] = {}
         self._written: set[str] = set()
+        edges = DanglingEdges()
         for ids in batches(changes.ids, LARGEST_BATCH):
             documents = readable(live.get(ids))
             for node, old, new in zip(ids, documents, changes.resolve(ids, documents, self.conflicts), strict=True):
                 if not same_content(old, new):
                     self._add(node, old and content(old), None if new is None else content(new))
+                    edges.note(node, old, new)
+        self.dangling = [] if self.conflicts else edges.find(live, self.catalog)
         for entry, (expected, target) in sorted(changes.entries.items(), reverse=True):  # graphs first
             (self._plan_graph if entry.startswith(catalog.GRAPHS) else self._plan_collection)(entry, expected, target)
 
@@ -146,10 +159,11 @@ def run(repository: Repository, changes: ChangeSet, signature: Signature, dry_ru
         head = tree.commit()
         plan = _Plan(changes, tree)
     signature.check_head(head)
-    _refuse(plan.conflicts)
+    _refuse(plan.conflicts, changes.kind)
+    dangling = {"dangling": plan.dangling[:_MOST_LISTED]} if plan.dangling else {}
     if dry_run:
         preview = {"dryRun": True, "preview": plan.preview, "catalog": plan.definitions()}
-        return {"commit": None, "changes": plan.count, **preview}
+        return {"commit": None, "changes": plan.count, **preview, **dangling}
 
     def work(ids: list[str], is_last: bool, draft: Draft) -> None:
         for name, definition in plan.creating.items():
@@ -173,7 +187,7 @@ def run(repository: Repository, changes: ChangeSet, signature: Signature, dry_ru
     touched = {*map(names.collection_of, changes.ids), *plan.dropping}.intersection(plan.catalog.collections)
     for ids in chunks:
         series.commit(partial(work, ids, ids is chunks[-1]), [*touched, catalog.GRAPHS], plan.creating)
-    return series.report()
+    return series.report() | dangling
 
 
 def _finish_catalog(draft: Draft, plan: _Plan) -> None:

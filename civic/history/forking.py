@@ -1,7 +1,7 @@
 """Copying a moment into a new database, and merging between a fork and its origin."""
 
 import uuid
-from functools import partial
+from functools import cache, partial
 
 from msgspec.structs import replace
 
@@ -9,6 +9,7 @@ from civic.history import changeset
 from civic.history.changeset import ChangeSet, merge_documents
 from civic.history.databases import Databases
 from civic.history.draft import Draft
+from civic.history.log import purges
 from civic.history.repository import Repository
 from civic.history.series import Series, chunk_size
 from civic.history.show import scope_in
@@ -23,6 +24,7 @@ from civic.model.values import Doc, batches
 
 # Notes. A fork and its origin share a `link`, a random token that tells them from later databases of the same names.
 ORIGIN, FORKS, MERGED = "origin", "fork", "merged"
+_PURGED = {"purged": True}  # stands for a base that is gone
 
 
 def origin_of(repository: Repository) -> Doc | None:
@@ -119,13 +121,22 @@ def merge(ours: Repository, theirs: Repository, prefer: Preference | None, signa
     # The base is the state that was taken last, as in Git. For what a partial fork never held, it is the fork's.
     base_in_parent = to_child["round"] > to_parent["round"]
 
+    @cache
+    def purged() -> set[str]:
+        found = purges(ours, origin["commit"] if ours is parent else 0, ours.store.state().head)
+        return {node for _, ids in found for node in ids}
+
     def resolve(ids: list[str], live: list[Doc | None], conflicts: list[Doc]) -> list[Doc | None]:
         shared = [node for node in ids if base_in_parent and forked.contains(node)]
         bases = dict(zip(shared, parent.documents_at(shared, to_child["commit"]), strict=True))
         rest = [node for node in ids if node not in bases]
         bases.update(zip(rest, child.documents_at(rest, to_parent["commit"]), strict=True))
-        sides = zip(ids, live, theirs.documents_at(ids, state.head), strict=True)
-        return [merge_documents(node, bases[node], own, other, prefer, conflicts) for node, own, other in sides]
+        merged = []
+        for node, own, other in zip(ids, live, theirs.documents_at(ids, state.head), strict=True):
+            # A purge erases the base too, which would make their copy look new and bring it back unasked.
+            is_purged = other and not own and not bases[node] and node in purged()
+            merged.append(merge_documents(node, _PURGED if is_purged else bases[node], own, other, prefer, conflicts))
+        return merged
 
     def in_fork(entries: dict[str, Doc]) -> dict[str, Doc]:
         wanted = {*map(catalog.collection_entry, forked.collections), *map(catalog.graph_entry, forked.graphs)}

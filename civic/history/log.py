@@ -11,7 +11,7 @@ from civic.history.draft import EXTERNAL
 from civic.history.listing import Filter, Rows, gathered, paged, period, totals
 from civic.history.options import CommitsOptions, LogOptions
 from civic.history.repository import Repository, between
-from civic.history.views import growing_batches
+from civic.history.views import LARGEST_BATCH, growing_batches
 from civic.model import catalog, names
 from civic.model.moments import format_time
 from civic.model.paths import Scope
@@ -26,7 +26,7 @@ from civic.model.records import (
     first_position,
     last_position,
 )
-from civic.model.values import Doc, page
+from civic.model.values import Doc, batches, page
 
 _PAGE = 256
 _KINDS: tuple[EventKind, ...] = ("created", "deleted", "restored", "updated")
@@ -219,3 +219,11 @@ def events_by_node(
         ordered = sorted(events, key=attrgetter("id"), reverse=descending)
         for node, pairs in groupby(with_commits(repository, ordered), key=lambda pair: pair[0].id):
             yield node, list(pairs)
+
+
+def purges(repository: Repository, after: int, upto: int) -> Iterator[tuple[int, list[str]]]:
+    """Each purge in a range, with the ids that it erased. It has no events, so every commit is looked at."""
+    for numbers in batches(range(after + 1, upto + 1), LARGEST_BATCH):
+        for commit in repository.store.commits(numbers):
+            if commit.kind == "purge":
+                yield commit.number, (commit.meta or {}).get("purge", {}).get("ids", [])

@@ -52,7 +52,10 @@ class Repository:
             number = self.commit_at(moment.number, state)
         elif moment.kind == "tag":
             if (tag := self.store.note(TAGS, moment.tag)) is None:
-                raise CivicError(Fault.MOMENT_NOT_FOUND, f"there is no tag {quote(moment.tag)}: list them at /tags")
+                raise CivicError(
+                    Fault.MOMENT_NOT_FOUND,
+                    f"there is no tag {quote(moment.tag)}: see `civic tag` or /tags; a date is like 2026-03-01",
+                )
             number = tag["commit"]
             if number > state.head:  # the tag was set after `state` was read
                 fresh = self.store.state()
@@ -60,7 +63,7 @@ class Repository:
         else:
             number = state.head if moment.kind == "head" else moment.number
         if not moment.back <= number <= state.head:
-            asked = f"{number}~{moment.back}" if moment.back else number
+            asked = f"{moment.back} before {number}" if moment.back else number
             raise CivicError(Fault.MOMENT_NOT_FOUND, f"there is no commit {asked}: commits run from 0 to {state.head}")
         return number - moment.back
 

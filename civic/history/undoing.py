@@ -69,9 +69,15 @@ def revert(repository: Repository, moment: str, signature: Signature, dry_run: b
 def restore(repository: Repository, path: str, with_edges: bool, signature: Signature) -> tuple[list[Outcome], Series]:
     """Bring back deleted documents with their last content, and on request the edges deleted in the same commits."""
     state = repository.store.state()
-    deleted = _deleted(repository, repository.known_ids(repository.scope(path, state), state.head))
+    scope = repository.scope(path, state)
+    deleted = _deleted(repository, repository.known_ids(scope, state.head))
     if with_edges:
-        deleted |= _edges_deleted_with(repository, deleted)
+        # Also of documents named one by one that were restored earlier, without their edges.
+        earlier = repository.events(replace(between(0, state.head, scope), kind="deleted")) if scope.ids else ()
+        deletions = {event.id: event.commit for event in earlier} | {
+            node: head.commit for node, head in deleted.items()
+        }
+        deleted |= _edges_deleted_with(repository, deletions)
     definitions = last_definitions(repository, state, state.head)
     series, outcomes = Series(repository, signature, "restore"), []
     for chunk in list(batches(sorted(deleted, reverse=True), chunk_size(repository, len(deleted)))) or [[]]:
@@ -96,10 +102,10 @@ def _deleted(repository: Repository, ids: Iterable[str]) -> dict[str, Head]:
     return {head.id: head for head in heads if head.content is None}
 
 
-def _edges_deleted_with(repository: Repository, vertices: dict[str, Head]) -> dict[str, Head]:
+def _edges_deleted_with(repository: Repository, deletions: dict[str, int]) -> dict[str, Head]:
     edges = {}
-    for number in {head.commit for head in vertices.values()}:
+    for number in set(deletions.values()):
         for event in repository.events(replace(between(number - 1, number), kind="deleted")):
-            if any(end in vertices and vertices[end].commit == number for end in event.old_ends or ()):
+            if any(deletions.get(end) == number for end in event.old_ends or ()):
                 edges[event.id] = number
     return {edge: head for edge, head in _deleted(repository, edges).items() if head.commit == edges[edge]}

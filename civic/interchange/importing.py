@@ -150,6 +150,8 @@ class _Stage:
                 "INSERT OR IGNORE INTO staged VALUES (?, ?, ?)", (key, line, encode(document))
             ).rowcount:
                 (first,) = self._store.execute("SELECT line FROM staged WHERE key = ?", (key,)).fetchone()
+                if self.is_edge and not (self._options.key or "_key" in row):
+                    raise bad_file(f"line {first} has the same ends: tell parallel edges apart with --key")
                 raise bad_file(f"the key {quote(key)} is also on line {first}")
             self.rows += 1
         except CivicError as error:

@@ -14,6 +14,7 @@ from typing import (
     get_args,
     get_origin,
     get_type_hints,
+    is_typeddict,
 )
 
 import msgspec
@@ -75,6 +76,18 @@ def _by_wire_name(kind: type) -> dict[str, str]:
     return {camel(name): name for name in field_types(kind)}
 
 
+def _choices(kind: Any, error: str) -> str:
+    """The values that would do, for msgspec's error about one that is not among them."""
+    while error.startswith("Invalid enum value") and kind is not None:
+        if get_origin(kind) is Literal:
+            return f"; use one of {', '.join(get_args(kind))}"
+        if is_typeddict(kind):
+            kind = next((inner for name, inner in field_types(kind).items() if error.endswith(f".{name}`")), None)
+        else:  # Annotated wraps its first argument, and a list or a mapping holds its last
+            kind = (get_args(kind) or [None])[0 if get_origin(kind) is Annotated else -1]
+    return ""
+
+
 def checked(
     given: Mapping[str, Any], kind: type[T], wire: bool = False, text: bool = False, lenient: bool = False
 ) -> T:
@@ -96,7 +109,8 @@ def checked(
         except (msgspec.ValidationError, UnicodeError) as error:
             if lenient and text and value in _UNSET:
                 continue
-            raise CivicError(Fault.BAD_PARAMETER, f"bad {label}{f' {quote(value)}' * text}: {error}") from None
+            reason = f"{error}{_choices(types[name], str(error))}"
+            raise CivicError(Fault.BAD_PARAMETER, f"bad {label}{f' {quote(value)}' * text}: {reason}") from None
     return cast(T, result)
 
 

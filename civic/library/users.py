@@ -26,6 +26,10 @@ def allows(user: Doc, database: str, role: Role) -> bool:
     return _RANKS.index(held) >= _RANKS.index(role)
 
 
+def _manages(user: Doc) -> bool:
+    return allows(user, EVERY_DATABASE, "admin")
+
+
 class Users:
     def __init__(self, databases: Databases, home: str) -> None:
         self._databases = databases
@@ -87,7 +91,12 @@ class Users:
 
     def _change(self, name: str, change: Callable[[Doc | None], Doc | None]) -> Doc | None:
         def work(transaction: Transaction) -> Doc | None:
-            transaction.put_note(_USERS, name, user := change(transaction.note(_USERS, name)))
+            user = change(old := transaction.note(_USERS, name))
+            others = [record for other, record in self.records().items() if other != name]
+            remaining = [*others, user] if user else others
+            if old and _manages(old) and remaining and not any(map(_manages, remaining)):
+                raise CivicError(Fault.BAD_PARAMETER, f"{quote(name)} is the last admin: make another user one first")
+            transaction.put_note(_USERS, name, user)
             return user
 
         user = self._databases.ensure(self._home).store.transact(work)

@@ -10,5 +10,5 @@ def require_extra(module: str, extra: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
-        advice = f"in Civic's source folder run: pip install '.[{extra}]'"
-        raise CivicError(Fault.NOT_IMPLEMENTED, f"this needs the extra civicgraph[{extra}]; {advice}") from None
+        advice = f"where Civic is installed, run: pip install 'civicgraph[{extra}]'"
+        raise CivicError(Fault.NOT_IMPLEMENTED, f"this needs the extra {extra}; {advice}") from None

@@ -77,6 +77,8 @@ def parse_moment(text: str) -> Moment:
 
 
 def _not_a_moment(text: str) -> CivicError:
+    if ".." in text:
+        return CivicError(Fault.BAD_MOMENT, f"{quote(text)} is not a moment: write a range as any(A..B) or all(A..B)")
     return CivicError(
         Fault.BAD_MOMENT,
         f"{quote(text)} is not a moment: give a commit number, HEAD, a tag or an ISO 8601 time, optionally with ~N",

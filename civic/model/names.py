@@ -109,7 +109,10 @@ def in_id_order(collections: Iterable[str]) -> list[str]:
 
 
 def no_such_collection(name: object) -> CivicError:
-    return CivicError(Fault.COLLECTION_NOT_FOUND, f"collection or view not found: {quote(name)}; create it first")
+    return CivicError(
+        Fault.COLLECTION_NOT_FOUND,
+        f"collection or view not found: {quote(name)}; check its name and the moment, or create it",
+    )
 
 
 def no_such_document(document_id: str) -> CivicError:
@@ -117,7 +120,7 @@ def no_such_document(document_id: str) -> CivicError:
 
 
 def no_such_database(name: str) -> CivicError:
-    return CivicError(Fault.DATABASE_NOT_FOUND, f"database not found: {quote(name)}; create it first")
+    return CivicError(Fault.DATABASE_NOT_FOUND, f"database not found: {quote(name)}; check its name, or create it")
 
 
 def database_exists(name: str) -> CivicError:

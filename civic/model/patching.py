@@ -20,13 +20,13 @@ _NEEDS = {"add": "value", "replace": "value", "test": "value", "move": "from", "
 class Mismatch(Exception):
     """A place where a document is not what a change expects."""
 
-    def __init__(self, path: str, expected: Json, found: Json) -> None:
+    def __init__(self, path: str, expected: Json, found: Json, **others: Json) -> None:
         super().__init__(path)
-        self.path, self.expected, self.found = path, expected, found
+        self.path = path
+        self._sides = {"expected": expected, "found": found, **others}
 
     def about(self, node: str) -> Doc:
-        sides = {"expected": self.expected, "found": self.found}
-        return {"node": node, "path": self.path} | {side: None if v is ABSENT else v for side, v in sides.items()}
+        return {"node": node, "path": self.path} | {k: None if v is ABSENT else v for k, v in self._sides.items()}
 
 
 def digest(array: Json) -> str:
@@ -121,5 +121,5 @@ def three_way(
             merged[name] = three_way(old, own, other, prefer, mismatches, path + pointer([name]))
         return {name: value for name, value in merged.items() if value is not ABSENT}
     if prefer is None:
-        mismatches.append(Mismatch(path, base, ours))
+        mismatches.append(Mismatch(path, base, ours, wanted=theirs))
     return theirs if prefer == "theirs" else ours

@@ -58,6 +58,8 @@ def impact(view: CommittedView, document_id: str) -> Iterator[Doc]:
 
     hard = dependents([name for name in declared if declared[name] == "hard"])
     steps = sorted((dependents(list(declared)) | hard).values(), key=lambda step: (step.depth, step.vertex))
+    if not steps and not view.get([document_id])[0]:  # an empty list would say that nothing depends on it
+        raise names.no_such_document(document_id)
     return (
         {
             "node": step.vertex,

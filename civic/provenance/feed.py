@@ -1,12 +1,13 @@
 """Commits in order, from a cursor on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Annotated, TypedDict
 
 from msgspec import Meta
 
-from civic.history.log import describe_commit, describe_event
+from civic.history.listing import Filter
+from civic.history.log import describe_commit, describe_event, purges
 from civic.history.repository import Repository, between
 from civic.history.views import PastView
 from civic.model import names
@@ -17,12 +18,14 @@ from civic.provenance import dependence
 from civic.query.budget import Budget
 from civic.query.filters import compile_filter
 
-_EVENTS_READ = 20_000  # a page ends with the commit in which this many have been looked at
+_MOST_READ = 20_000  # a page ends when this many commits or events have been looked at
 
 
 class Interest(TypedDict, total=False):
     path: Annotated[str, Meta(description="Only events under this path.")]
-    filter: Annotated[str, Meta(description="An AQL expression on the event's attributes and on `document`.")]
+    filter: Annotated[
+        str, Meta(description="An AQL expression on the event's attributes and on `document` and `previous`.")
+    ]
     dependencies_of: Annotated[str, Meta(description="Only events of what this document depends on.")]
 
 
@@ -32,17 +35,23 @@ def read(repository: Repository, after: int, interest: Interest, limit: int = 10
     scope = repository.scope(interest.get("path", "/"), state)
     matcher = _Matcher(repository, state, interest)
     takes_all = scope.everything and not (interest.get("filter") or interest.get("dependencies_of"))
-    upto = min(state.head, after + limit) if takes_all else state.head
+    upto = min(state.head, after + (limit if takes_all else _MOST_READ))
     matched: dict[int, list[Event]] = {}
     seen = 0
     for number, group in groupby(repository.events(between(after, upto, scope)), key=lambda event: event.commit):
         events = list(group)
         if chosen := matcher.choose(number, [event for event in events if not scope.test or scope.test(event.id)]):
             matched[number] = chosen
-        if (seen := seen + len(events)) >= _EVENTS_READ or len(matched) >= limit:
+        if (seen := seen + len(events)) >= _MOST_READ or len(matched) >= limit:
             upto = number
             break
-    commits = repository.store.commits(list(range(after + 1, upto + 1) if takes_all else matched))
+    numbers = list(range(after + 1, upto + 1))
+    if not takes_all:
+        # A purge leaves nothing to filter on, and whoever keeps a copy must hear of it.
+        erased = [number for number, ids in purges(repository, after, upto) if any(map(scope.contains, ids))]
+        numbers = sorted([*matched, *erased])[:limit]
+        upto = numbers[-1] if len(numbers) == limit else upto
+    commits = repository.store.commits(numbers)
     described = [
         describe_commit(commit)
         | {"events": [describe_event(event, commit) for event in matched.get(commit.number, ())]}
@@ -56,11 +65,14 @@ class _Matcher:
         self._repository = repository
         self._state = state
         self._budget = Budget(repository.limits)
-        self._filter = compile_filter(interest.get("filter"), PastView(repository, state, state.head), self._budget)
-        self._reads_documents = any(word in interest.get("filter", "") for word in ("document", "this"))
+        self._text = interest.get("filter", "")
+        self._filter = self._filter_at(state.head)
         self._follower = interest.get("dependencies_of") and names.check_id(interest["dependencies_of"])
         self._edges = list(dependence.required_declaration(repository)) if self._follower else []
         self._followed: tuple[int, set[str]] | None = None
+
+    def _filter_at(self, commit: int) -> Filter:
+        return compile_filter(self._text, PastView(self._repository, self._state, commit), self._budget)
 
     def choose(self, number: int, events: list[Event]) -> list[Event]:
         if self._follower and events:
@@ -80,12 +92,18 @@ class _Matcher:
         return self._followed[1]
 
     def _passing(self, number: int, events: list[Event]) -> Iterator[Event]:
+        def states(name: str, moments: list[int]) -> Sequence[Doc | None]:
+            is_read = name in self._text or "this" in self._text
+            return (
+                self._repository.rebuild([event.id for event in events], moments) if is_read else [None] * len(events)
+            )
+
         (commit,) = self._repository.store.commits([number])
-        moments = [number - (event.kind == "deleted") for event in events]  # a deleted document is seen as it was
-        documents = (
-            self._repository.rebuild([e.id for e in events], moments) if self._reads_documents else [None] * len(events)
-        )
+        documents = states("document", [number - (event.kind == "deleted") for event in events])  # deleted: as it was
+        earlier = states("previous", [number - 1] * len(events))
+        # Only a call or a subquery reads other documents. It sees them at this commit, however late it is asked.
+        passes = self._filter_at(number) if "(" in self._text else self._filter
         self._budget.restart()
-        for event, document in zip(events, documents, strict=True):
-            if self._filter and self._filter(describe_event(event, commit) | {"document": document}):
+        for event, document, previous in zip(events, documents, earlier, strict=True):
+            if passes and passes(describe_event(event, commit) | {"document": document, "previous": previous}):
                 yield event

@@ -76,6 +76,9 @@ class Call:
         self._moment = suffix if at else None
         self.name_moment(query.pop("asOf", None))
         self.name_moment(self.text_header("x-civic-as-of"))
+        if misspelt := next((name for name in query if name.lower() in ("asof", "as_of", "as-of")), None):
+            # ArangoDB's routes ignore unknown options, and this one would quietly read the present.
+            raise CivicError(Fault.BAD_MOMENT, f"unknown option {quote(misspelt)}: write asOf")
         if route.historical and (date := self.header("accept-datetime")):
             self.name_moment(_end_of_second(date))
 

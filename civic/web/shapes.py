@@ -16,6 +16,7 @@ class Conflict(TypedDict):
     path: str
     expected: Any
     found: Any
+    wanted: NotRequired[Annotated[Any, Meta(description="Of a merge or a revert: the value that it would write.")]]
 
 
 class Error(TypedDict):
@@ -161,6 +162,9 @@ class Changed(TypedDict):
     changes: int
     commits: NotRequired[Annotated[int, Meta(description="Present if the work took several commits.")]]
     preview: NotRequired[Annotated[list[Edit], Meta(description="Of a dry run: the first 1,000 changes.")]]
+    dangling: NotRequired[
+        Annotated[list[str], Meta(description="The first 1,000 edges that this leaves without an end.")]
+    ]
 
 
 class Adopted(TypedDict):
