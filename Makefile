@@ -10,7 +10,7 @@ demo: .venv/.run
 	$(BIN)/civic demo $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto $(ARGS)
+	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 # The same tests on a real server: CIVIC_TEST_ARANGO_URL if it is set, else this image, started through Docker.
 test-arango: .venv/.dev

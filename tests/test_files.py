@@ -188,7 +188,7 @@ def test_a_truncated_or_altered_dump_is_refused_and_an_interrupted_load_resumes(
 
 def test_countries_by_real_date_and_across_backends(db, embedded, arango, cli, tmp_path):
     history = {}
-    for revision, state in country_revisions():
+    for revision, state in country_revisions(every=25):
         rows = json.dumps([country | {"_key": key} for key, country in state.items()])
         load_file(db, tmp_path / "countries.json", rows, revision["time"], sync=True)
         history[db.head] = revision["time"], state

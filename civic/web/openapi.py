@@ -38,7 +38,9 @@ class _Schemas:
 
     def __call__(self, kind: Any) -> Doc:
         (schema,), components = msgspec.json.schema_components([kind], ref_template="#/components/schemas/{name}")
-        self.components |= components
+        for name, component in components.items():
+            if self.components.setdefault(name, component) != component:
+                raise TypeError(f"two types of the API are both named {name}")
         return schema
 
 

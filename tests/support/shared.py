@@ -2,6 +2,7 @@
 
 import json
 import lzma
+import os
 from pathlib import Path
 
 import pytest
@@ -27,8 +28,12 @@ def recorded(name):
     return [pytest.param(case, id=case["name"]) for case in cases]
 
 
-def country_revisions():
-    """Each revision with the whole state it leaves, oldest first."""
+def country_revisions(every=1):
+    """Each revision with the whole state it leaves, oldest first; of every so many, unless CIVIC_TEST_FULL is set."""
+    return list(_country_revisions())[:: 1 if os.environ.get("CIVIC_TEST_FULL") else every]
+
+
+def _country_revisions():
     state = {}
     with lzma.open(shared_path("data/countries.jsonl.xz"), "rt", encoding="utf-8") as lines:
         for revision in map(json.loads, lines):

@@ -32,7 +32,7 @@ class FeedCommit(shapes.Commit):
     events: list[shapes.Event]
 
 
-class Page(TypedDict):
+class FeedPage(TypedDict):
     commits: list[FeedCommit]
     next: Annotated[int, Meta(description="The `after` of the next call. It advances even if nothing matched.")]
 
@@ -49,7 +49,7 @@ class Subscription(TypedDict):
     secret: NotRequired[str]
 
 
-@route("GET", "/feed", "read", options=Follow, returns=Page, media_types=(EVENT_STREAM,), lane="query")
+@route("GET", "/feed", "read", options=Follow, returns=FeedPage, media_types=(EVENT_STREAM,), lane="query")
 def follow(call: Call) -> Reply:
     """Commits after a cursor, oldest first. With `Accept: text/event-stream`, as server-sent events."""
     if call.is_historical:

@@ -94,7 +94,7 @@ class AccountView(TypedDict):
     relations: list[Document]
 
 
-class Verdict(TypedDict):
+class AccountCheck(TypedDict):
     ok: bool
     problems: list[Object]
 
@@ -196,7 +196,7 @@ def account_view(call: Call) -> Reply:
     return Reply(Accounts(view).view(accounts, call.options.get("combine", "union")), commit=view.commit)
 
 
-@route("GET", "/provenance/check", "read", options=Claims, returns=Verdict, **_READ)
+@route("GET", "/provenance/check", "read", options=Claims, returns=AccountCheck, **_READ)
 def check(call: Call) -> Reply:
     """Check that each account is legal, and that overlaps and refinements hold."""
     view = call.past()
