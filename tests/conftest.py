@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -14,6 +15,10 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_xdist_auto_num_workers():
+    return min((os.cpu_count() or 1) + 2, 12)  # tests spend much of their time waiting for services and disks
 
 
 @pytest.fixture(params=PLACES)

@@ -7,6 +7,7 @@ from itertools import islice
 import networkx as nx
 import pytest
 
+from civic.history.cache import VersionCache
 from civic.history.repository import Repository
 
 
@@ -127,6 +128,7 @@ def rebuilt(monkeypatch):
         return rebuild(self, ids, commits)
 
     monkeypatch.setattr(Repository, "rebuild", counting)
+    monkeypatch.setattr(VersionCache, "through", lambda self, ids, commit, rebuild: rebuild(ids, commit))
     return counts
 
 

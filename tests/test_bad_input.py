@@ -162,6 +162,18 @@ def test_parsers_never_crash(small, moment, path, query):
             attempt()
 
 
+@schemathesis.serializer(
+    "application/sparql-query",
+    "application/sparql-update",
+    "text/turtle",
+    "application/trig",
+    "application/n-triples",
+    "application/n-quads",
+)
+def as_text(context, value):
+    return str(value).encode(errors="replace")
+
+
 @pytest.fixture(scope="module")
 def api_schema(tmp_path_factory):
     service = ThreadedService(EmbeddedPlace(tmp_path_factory.mktemp("schema")).settings | {"max_query_seconds": 1})

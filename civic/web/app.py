@@ -1,6 +1,7 @@
 """The Litestar application."""
 
 import re
+from functools import cache
 from typing import Any
 
 from litestar import Litestar, Request
@@ -16,6 +17,7 @@ from civic.web.route import Route
 from civic.web.routes import ROUTES
 from civic.web.service import TARGET, Service, internal_error
 
+_SERVICE = "civic.service"
 _ALTERNATIVES = {
     "transaction": "for an atomic write across collections use POST /commits",
     "index": "history needs no index of yours; on ArangoDB, create indexes directly on the server",
@@ -25,8 +27,9 @@ _ALTERNATIVES = {
 _OTHERWISE = "on ArangoDB send it to the server itself, and record any edits with PUT /event/commit"
 
 
-def _handler(service: Service, route: Route) -> HTTPRouteHandler:
+def _handler(route: Route) -> HTTPRouteHandler:
     async def endpoint(request: Request[Any, Any, Any]) -> ASGIResponse:
+        service: Service = request.scope[_SERVICE]  # type: ignore[literal-required]
         return await service.handle(route, request)
 
     path = re.sub(r"\{(\w+)\}", r"{\1:str}", route.path)
@@ -49,17 +52,24 @@ def _unrouted(request: Request[Any, Any, Any], exception: Exception) -> Response
     return Response(rendered.first, status_code=rendered.status, media_type="application/json")
 
 
-def create_app(service: Service) -> ASGIApp:
-    app = Litestar(
-        [_handler(service, route) for route in ROUTES],
+@cache
+def _router() -> Litestar:
+    """It is slow to build and holds no state, so the services of one process share it."""
+    return Litestar(
+        [_handler(route) for route in ROUTES],
         exception_handlers={Exception: _unrouted},
         openapi_config=None,
         logging_config=None,
     )
 
+
+def create_app(service: Service) -> ASGIApp:
+    app = _router()
+
     async def with_database_prefix(scope: Scope, receive: Receive, send: Send) -> None:
         """Every route answers under `/_db/{database}` too."""
         request: Any = scope
+        request[_SERVICE] = service
         if request.get("path", "").startswith("/_db/"):
             request[TARGET], _, rest = request["path"][5:].partition("/")
             request["path"] = "/" + rest
