@@ -7,7 +7,7 @@ from pathlib import Path
 import jsonpatch
 import networkx as nx
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_state_machine_as_test
 
@@ -36,6 +36,12 @@ def merged(base, ours, theirs, nested=False):
     if not all(isinstance(side, dict) for side in (base, ours, theirs)):
         raise ValueError
     result = {name: merged(*(side.get(name, ABSENT) for side in (base, ours, theirs)), True) for name in ours | theirs}
+    if (
+        not nested
+        and "_from" in result
+        and all(side["_from"] != result["_from"] or side["_to"] != result["_to"] for side in (ours, theirs))
+    ):
+        raise ValueError  # an edge that neither side has
     return {name: value for name, value in result.items() if value != ABSENT}
 
 
@@ -300,4 +306,7 @@ class History(RuleBasedStateMachine):
 def test_history_matches_the_model(backend):
     machine = type("History", (History,), {"make_place": staticmethod(PLACES[backend])})
     examples = 60 if backend == "sqlite" else 8
-    run_state_machine_as_test(machine, settings=settings(max_examples=examples, stateful_step_count=40))
+    # A failure is not shrunk, which would take many minutes.
+    run_state_machine_as_test(
+        machine, settings=settings(max_examples=examples, stateful_step_count=40, phases=[Phase.generate])
+    )
