@@ -1,6 +1,5 @@
 """W3C PROV documents as text, through the optional `prov` library."""
 
-from json import detect_encoding
 from typing import Any, Literal, TypeAlias
 
 from civic.model.errors import CivicError, Fault
@@ -31,10 +30,10 @@ def write(document: Any, kind: Format) -> tuple[bytes, str]:
     return document.serialize(**_options(kind)).encode(), MEDIA_TYPES[kind.replace("rdf", "trig")]
 
 
-def read(raw: bytes, kind: Format) -> Any:
+def read(text: str, kind: Format) -> Any:
     reader = model().ProvDocument
     try:
-        return reader.deserialize(content=raw.decode(detect_encoding(raw)), **_options(kind))
+        return reader.deserialize(content=text, **_options(kind))
     except Exception as error:  # its three parsers raise whatever they happen to meet
         reason = " ".join(str(error).split())[:300]
         raise CivicError(Fault.BAD_PARAMETER, f"the body is not PROV in the format {kind}: {reason}") from None

@@ -184,7 +184,7 @@ def import_document(call: Call) -> Reply:
     """Store a PROV document in the graph `prov`. Importing it again adds nothing."""
     sent = (call.header("content-type") or "").partition(";")[0]
     kind: Any = call.options.get("format") or next((name for name in MEDIA_TYPES if MEDIA_TYPES[name] == sent), "json")
-    report = graph.import_document(call.repository, formats.read(call.raw, kind), call.signature)
+    report = graph.import_document(call.repository, formats.read(call.text, kind), call.signature)
     return Reply(report, commit=report["commit"])
 
 
