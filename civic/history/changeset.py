@@ -37,7 +37,6 @@ class ChangeSet(Struct):
     # Catalog entries to change: what each is expected to be, and what it should become.
     entries: dict[str, tuple[Doc | None, Doc | None]] = field(default_factory=dict)
     prefer: Preference | None = None
-    restores: bool = True
     finish: Callable[[Draft], None] = lambda draft: None
 
 
@@ -92,7 +91,8 @@ class _Plan:
             for node, old, new in zip(ids, documents, changes.resolve(ids, documents, self.conflicts), strict=True):
                 if not same_content(old, new):
                     self._add(node, old and content(old), None if new is None else content(new))
-                    edges.note(node, old, new)
+                    if not self.conflicts:  # one of which may be a document with half an edge's ends
+                        edges.note(node, old, new)
         self.dangling = [] if self.conflicts else edges.find(live, self.catalog)
         for entry, (expected, target) in sorted(changes.entries.items(), reverse=True):  # graphs first
             (self._plan_graph if entry.startswith(catalog.GRAPHS) else self._plan_collection)(entry, expected, target)
@@ -175,8 +175,7 @@ def run(repository: Repository, changes: ChangeSet, signature: Signature, dry_ru
             targets = changes.resolve(batch, documents, conflicts)
             _refuse(conflicts)
             draft.put(zip(batch, documents, targets, strict=True))
-        if changes.restores:
-            draft.restoring(ids)
+        draft.restoring(ids)
         if is_last:
             _finish_catalog(draft, plan)
             changes.finish(draft)

@@ -3,6 +3,7 @@
 from civic.history.views import LARGEST_BATCH
 from civic.model import catalog
 from civic.model.catalog import Catalog
+from civic.model.records import Ends, ends_of
 from civic.model.values import Doc, batches
 from civic.storage.port import Live
 
@@ -10,13 +11,13 @@ from civic.storage.port import Live
 class DanglingEdges:
     def __init__(self) -> None:
         self._exists: dict[str, bool] = {}
-        self._attached: dict[str, tuple[str, str]] = {}
+        self._attached: dict[str, Ends] = {}
         self._detached: set[str] = set()
 
     def note(self, node: str, old: Doc | None, new: Doc | None) -> None:
         if (old is None) != (new is None):
             self._exists[node] = new is not None
-        if (ends := _ends(new)) != _ends(old):
+        if (ends := ends_of(new)) != ends_of(old):
             self._detached.add(node)
             if ends:
                 self._attached[node] = ends
@@ -34,7 +35,3 @@ class DanglingEdges:
                 edges = (*live.edges(name, "_from", ids), *live.edges(name, "_to", ids))
                 found |= {edge["_id"] for edge in edges} - self._detached
         return sorted(found)
-
-
-def _ends(document: Doc | None) -> tuple[str, str] | None:
-    return (document["_from"], document["_to"]) if document and "_from" in document and "_to" in document else None
