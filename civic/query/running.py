@@ -177,13 +177,15 @@ def run_writing(
     return done.value
 
 
+def _run_for_planning(view: View, text: str, bind: Mapping[str, Any] | None) -> Run:
+    repository, bind = view.repository, dict(bind or {})
+    return Run(_with_graphs(view, text, bind), Budget(repository.limits), repository.policy.collation, bind)
+
+
 def check_compiles(view: View, text: str, bind: Mapping[str, Any] | None) -> None:
     if writes(text):
         raise CivicError(Fault.READ_ONLY, "this query writes, and the past cannot be changed")
-    repository, bind = view.repository, dict(bind or {})
-    CompiledQuery(
-        Run(_with_graphs(view, text, bind), Budget(repository.limits), repository.policy.collation, bind), text
-    )
+    CompiledQuery(_run_for_planning(view, text, bind), text)
 
 
 def explain(view: View, user: str | None, text: str, bind: Mapping[str, Any] | None) -> Explained:
@@ -193,11 +195,8 @@ def explain(view: View, user: str | None, text: str, bind: Mapping[str, Any] | N
         and (found := view.explain({"query": text, "bindVars": dict(bind or {})})) is not None
     ):
         return {"plan": found["plan"], "warnings": found.get("warnings", []), "stats": found.get("stats", {})}
-    repository = view.repository
-    run = Run(
-        _with_graphs(view, text, bind or {}), Budget(repository.limits), repository.policy.collation, dict(bind or {})
-    )
-    run.database, run.user = repository.name, user
+    run = _run_for_planning(view, text, bind)
+    run.database, run.user = view.repository.name, user
     plan = CompiledQuery(run, text).plan
     described = Explanation(run, plan, sizes_for(run, plan)).plan
     stats = {"plansCreated": 1, "rulesExecuted": len(described["rules"]), "rulesSkipped": 0}

@@ -31,6 +31,8 @@ QUERIES = [
     "FOR a IN w FOR b IN v FILTER b.n == a.n RETURN [a._key, b._key]",
     "FOR a IN w FOR b IN v FILTER b._key == TO_STRING(a.n) RETURN b.tag",
     "RETURN [LENGTH(w), DOCUMENT('v/7').n, DOCUMENT(['w/1', 'v/1'])[*].tag]",
+    "RETURN DOCUMENT(['v/0', 'v/1', 'v/2', 'v/3', 'e/1'])[*].n",
+    "RETURN DOCUMENT('v', TO_STRING(DOCUMENT('v/4').n)).tag",
     "FOR d IN FULLTEXT(v, 'tag', 'a') RETURN d._key",
     "FOR g IN _graphs RETURN [g.edgeDefinitions, COLLECTIONS()[*].name, LENGTH(FOR d IN v FILTER d.n == 1 RETURN 1)]",
     "RETURN CIVIC::VERSIONS('v/2')[*].event",
@@ -118,6 +120,9 @@ def check_seed(db, seed, steps):
 def test_it_equals_asking_at_every_commit(embedded, seed, monkeypatch):
     if seed == 5:
         monkeypatch.setattr("civic.query.questions.footprint._MOST_REMEMBERED", 2)
+    if seed in (3, 4):
+        monkeypatch.setattr("civic.query.questions.relevance._AT_ONCE", 2)
+        monkeypatch.setattr("civic.query.questions.relevance._READ_AHEAD", seed - 2)
     with civic.open(embedded.location, jobs=False) as db:
         check_seed(db, seed, 70)
 

@@ -6,21 +6,7 @@ import pytest
 
 import civic
 from civic.storage.arango import queries
-from tests.support.arango import ArangoPlace, StandInProcess
-
-
-@pytest.fixture(scope="module")
-def server():
-    server = StandInProcess()
-    yield server
-    server.close()
-
-
-@pytest.fixture
-def place(server):
-    place = ArangoPlace(server=server)
-    yield place
-    place.close()
+from tests.support.arango import ArangoPlace
 
 
 def opened(place, **settings):
@@ -80,13 +66,13 @@ def test_ten_times_the_history_examines_about_ten_times_as_much(server, small_pa
     assert max(ratios.values()) < 16, ratios
 
 
-def test_the_stand_in_sees_a_query_that_is_quadratic(place):
+def test_the_stand_in_sees_a_query_that_is_quadratic(standin):
     def examined(text):
-        before = place.server.control(place.database)["examined"]
-        assert len(list(place.direct.aql.execute(text + " SORT e.position LIMIT 5 RETURN 1"))) == 5
-        return place.server.control(place.database)["examined"] - before
+        before = standin.server.control(standin.database)["examined"]
+        assert len(list(standin.direct.aql.execute(text + " SORT e.position LIMIT 5 RETURN 1"))) == 5
+        return standin.server.control(standin.database)["examined"] - before
 
-    with opened(place) as db:
+    with opened(standin) as db:
         db.put("c", [{"_key": str(n)} for n in range(100)])
     start = "FOR e IN civic_events FILTER e.position > 0"
     assert examined(start) <= 6
@@ -95,12 +81,12 @@ def test_the_stand_in_sees_a_query_that_is_quadratic(place):
     assert not any(".until" in text or "DOCUMENT(" in text for text in queries.every_query().values())
 
 
-def test_a_user_with_only_access_writes_and_undoes(place):
-    with opened(place) as db:
+def test_a_user_with_only_access_writes_and_undoes(standin):
+    with opened(standin) as db:
         db.create_graph("g", [{"collection": "e", "from": ["t"], "to": ["t"]}])
         db.import_prov('{"prefix": {"ex": "http://example.org/"}, "entity": {"ex:a": {}}}')
-    place.server.control(place.database, users={"clerk": {place.database: "ro"}})
-    with opened(place, arango_user="clerk", arango_password="pw") as db:
+    standin.server.control(standin.database, users={"clerk": {standin.database: "ro"}})
+    with opened(standin, arango_user="clerk", arango_password="pw") as db:
         db.put("t", [{"_key": "a"}, {"_key": "b"}])
         db.import_prov('{"prefix": {"ex": "http://example.org/"}, "entity": {"ex:b": {}}}')
         db.delete("t", "a")
@@ -115,32 +101,32 @@ def test_a_user_with_only_access_writes_and_undoes(place):
                 refused()
 
 
-def test_a_transaction_outlives_slow_reads_beside_it(place, monkeypatch):
+def test_a_transaction_outlives_slow_reads_beside_it(standin, monkeypatch):
     monkeypatch.setattr("civic.storage.arango.connection._TOUCH_SECONDS", 0.1)
     monkeypatch.setattr("civic.history.versioning.erased._REPLAYED_AT_ONCE", 5)
-    with opened(place) as db:
+    with opened(standin) as db:
         for name in "tu":
             db.put(name, [{"_key": str(n)} for n in range(80)])
-        place.server.control(place.database, idle_seconds=1.5, seconds_per_document=0.012)
+        standin.server.control(standin.database, idle_seconds=1.5, seconds_per_document=0.012)
         began = time.monotonic()
         assert db.purge("/c/t")["evt"] == db.truncate("u")["changes"] == 80
         assert time.monotonic() - began > 1.5
 
 
-def test_a_clean_collection_keeps_answering_and_a_timeout_is_named(place):
-    with opened(place) as db:
+def test_a_clean_collection_keeps_answering_and_a_timeout_is_named(standin):
+    with opened(standin) as db:
         db.put("t", [{"_key": str(n)} for n in range(1000)])
-    place.server.control(place.database, seconds_per_document=0.002)
-    with opened(place, arango_seconds=1.5) as db:
+    standin.server.control(standin.database, seconds_per_document=0.002)
+    with opened(standin, arango_seconds=1.5) as db:
         assert list(db.status()) == []
         with pytest.raises(civic.CivicError, match=r"did not answer within 1\.5 s.*--arango-seconds"):
             db.query("FOR d IN t FILTER d.absent RETURN d")
 
 
-def test_the_size_cap_splits_large_work_and_names_itself(place):
-    place.server.control(place.database, transaction_bytes=60_000)
+def test_the_size_cap_splits_large_work_and_names_itself(standin):
+    standin.server.control(standin.database, transaction_bytes=60_000)
     documents = [{"_key": str(n), "text": "x" * 500} for n in range(60)]
-    with opened(place, arango_commit_bytes=45_000) as db:
+    with opened(standin, arango_commit_bytes=45_000) as db:
         assert db.put("t", documents)["commits"] > 1
         head = db.head
         with pytest.raises(civic.CivicError, match="larger than ArangoDB allows"):

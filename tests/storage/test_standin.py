@@ -4,24 +4,10 @@ import pytest
 from arango import ArangoClient
 from arango.exceptions import CollectionDeleteError, DocumentInsertError, DocumentUpdateError, TransactionInitError
 
-from tests.support.arango import IS_REAL, ArangoPlace, StandInProcess
+from tests.support.arango import IS_REAL
 from tests.support.exchanges import check, replay
 from tests.support.service import Client, basic
 from tests.support.shared import recorded
-
-
-@pytest.fixture(scope="module")
-def server():
-    server = StandInProcess()
-    yield server
-    server.close()
-
-
-@pytest.fixture
-def place(server):
-    place = ArangoPlace(server=server)
-    yield place
-    place.close()
 
 
 @pytest.mark.parametrize("case", recorded("arangodb/http.jsonl"))
@@ -50,15 +36,15 @@ def test_a_real_arangodb_gives_the_recorded_answers(arango, case):
     check(case, replay(client, case), arango.database)
 
 
-def test_a_collection_of_a_graph_cannot_be_dropped(place):
-    place.direct.create_collection("things")
-    place.direct.collection("_graphs").insert({"_key": "g", "edgeDefinitions": [], "orphanCollections": ["things"]})
+def test_a_collection_of_a_graph_cannot_be_dropped(standin):
+    standin.direct.create_collection("things")
+    standin.direct.collection("_graphs").insert({"_key": "g", "edgeDefinitions": [], "orphanCollections": ["things"]})
     with pytest.raises(CollectionDeleteError, match="1942"):
-        place.direct.delete_collection("things")
+        standin.direct.delete_collection("things")
 
 
-def test_isolation_locks_and_declarations(place):
-    db = ArangoClient(place.location).db(place.database)
+def test_isolation_locks_and_declarations(standin):
+    db = ArangoClient(standin.location).db(standin.database)
     things, _ = db.create_collection("things"), db.create_collection("others")
     things.insert({"_key": "a", "_from": "x/y"})
     assert "_from" not in things.get("a")

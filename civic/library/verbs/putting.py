@@ -49,7 +49,7 @@ class PuttingVerbs(Verbs):
         """As `put`, for several collections in one commit. An upload may have documents for each of them."""
         fillings = [arguments.checked(each, Filling) for each in collections]
         self._limits.check_changes(max(len(fillings), sum(len(each.get("documents", ())) for each in fillings)))
-        stage, filled = self._engine.uploads.take(self._owner, upload) if upload else (Stage(), set())
+        stage, filled = self._uploaded(upload)
         for filling in fillings:
             arguments.require(filling, Filling)
             bulk.stage_documents(stage, filling["collection"], list(filling.get("documents", ())), [], self._limits)
@@ -61,11 +61,14 @@ class PuttingVerbs(Verbs):
         self._engine.uploads.keep(self._owner, upload := upload or uuid.uuid4().hex, staged)
         return upload
 
+    def _uploaded(self, upload: str | None) -> tuple[Stage, set[str]]:
+        """A stage, and the collections that it has documents for."""
+        return self._engine.uploads.take(self._owner, upload) if upload else (Stage(), set())
+
     def _staged(
         self, collection: str, documents: Sequence[Doc], remove: Sequence[str], upload: str | None
     ) -> tuple[Stage, set[str]]:
-        """The stage, and the collections that it has documents for."""
-        stage, filled = self._engine.uploads.take(self._owner, upload) if upload else (Stage(), set())
+        stage, filled = self._uploaded(upload)
         bulk.stage_documents(stage, collection, list(documents), list(remove), self._limits)
         return stage, filled | {collection}
 

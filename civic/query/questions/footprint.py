@@ -82,6 +82,9 @@ class Footprint:
         edges = (collection for sides in self.vertices for collection, _ in sides)
         return {*map(names.collection_of, self.ids), *edges, *self.whole, *self.attributes}
 
+    def is_only(self, ids: set[str]) -> bool:
+        return self.ids == ids and not (self.vertices or self.whole or self.attributes)
+
     def is_touched_by(self, event: Event) -> bool:
         """A document that enters a range of an index is not seen here: the next run fetches it."""
         collection = names.collection_of(event.id)

@@ -1,7 +1,9 @@
 """Finding the next commit that touches what a query has read, without going through the others."""
 
 import bisect
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+
+from msgspec import Struct
 
 from civic.history.core.repository import Repository, between
 from civic.history.core.skeleton import Skeleton
@@ -13,7 +15,19 @@ from civic.model.values import batches
 from civic.query.budget import Budget
 from civic.query.questions.footprint import Footprint, alters
 
-_AT_ONCE, _MOST_REMEMBERED = 1000, 200_000
+_AT_ONCE, _MOST_REMEMBERED, _READ_AHEAD = 1000, 200_000, 32
+
+
+class _Ahead(Struct):
+    """Every event of some documents after one commit and up to another. The commit after that has one more, if any."""
+
+    ids: set[str]
+    after: int
+    upto: int
+    events: list[Event]
+
+    def within(self, after: int, upto: int) -> Iterator[Event]:
+        return (event for event in self.events if after < event.commit <= upto)
 
 
 class Relevance:
@@ -24,23 +38,38 @@ class Relevance:
         self._skeleton = Skeleton(repository, state, last)
         self._redefinitions = sorted({number for number, _, _ in repository.catalog_changes(state)})
         self._edge_changes: dict[tuple[str, tuple[EdgeSide, ...]], list[int]] = {}
+        self._ahead = _Ahead(set(), 0, last, [])
 
     def next_after(self, commit: int, footprint: Footprint) -> int | None:
         found = commit + 1 if footprint.has_all_history else _next_in(self._redefinitions, commit, self._last + 1)
-        searches: list[Callable[[Footprint, int, int], int]] = [self._by_id, self._by_edge, self._by_content]
-        for search in searches:
+        for search in (self._by_id, self._by_collection, self._by_edge, self._by_content):
             if found > commit + 1:
                 found = search(footprint, commit, found)
         return found if found <= self._last else None
 
     def _by_id(self, footprint: Footprint, after: int, before: int) -> int:
         """Each search gives a commit between these two, or else `before`."""
-        scopes = [Scope(sorted(set(map(names.collection_of, some))), some) for some in batches(footprint.ids, _AT_ONCE)]
-        for scope in scopes + ([Scope(sorted(footprint.whole))] if footprint.whole else []):
+        if footprint.ids != self._ahead.ids or after >= self._ahead.upto:
+            self._ahead = self._read_ahead(footprint.ids, after)
+        first = next(self._ahead.within(after, self._ahead.upto), None)
+        return min(before, first.commit if first else self._ahead.upto + 1)
+
+    def _read_ahead(self, ids: set[str], after: int) -> _Ahead:
+        """A query often reads the same documents again, and then one page of their events serves many steps."""
+        events, upto = [], self._last
+        for some in batches(ids, _AT_ONCE):
             self._budget.tick()
-            if before > after + 1 and (first := self._repository.store.events(between(after, before - 1, scope), 1)):
-                before = first[0].commit
-        return before
+            scope = Scope(sorted(set(map(names.collection_of, some))), some)
+            events += (page := self._repository.store.events(between(after, upto, scope), _READ_AHEAD))
+            if len(page) == _READ_AHEAD:
+                upto = page[-1].commit - 1
+        return _Ahead(ids, after, upto, sorted(events, key=lambda event: event.position))
+
+    def _by_collection(self, footprint: Footprint, after: int, before: int) -> int:
+        if not footprint.whole:
+            return before
+        first = self._repository.store.events(between(after, before - 1, Scope(sorted(footprint.whole))), 1)
+        return first[0].commit if first else before
 
     def _by_edge(self, footprint: Footprint, after: int, before: int) -> int:
         if len(self._edge_changes) > _MOST_REMEMBERED:
@@ -82,6 +111,10 @@ class Relevance:
         return self._repository.events(between(after, upto, Scope(sorted(collections))), with_deltas=True)
 
     def touching(self, footprints: list[Footprint], after: int, upto: int) -> Iterator[Event]:
+        ahead = self._ahead
+        if ahead.after <= after and upto <= ahead.upto and all(each.is_only(ahead.ids) for each in footprints):
+            yield from ahead.within(after, upto)
+            return
         collections = set[str]().union(*(footprint.collections() for footprint in footprints))
         for event in self._events(collections, after, upto):
             self._budget.tick()
