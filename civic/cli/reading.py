@@ -110,7 +110,7 @@ def log(
     related: bool,
     **period: Any,
 ) -> None:
-    """List commits, newest first. With a PATH, list its events.
+    """List commits, newest first. With a PATH, --filter or --related, list events.
 
     \b
     civic log -n 5

@@ -154,7 +154,7 @@ def no_such_document(document_id: str) -> CivicError:
 
 
 def no_such_tag(name: str) -> CivicError:
-    return CivicError(Fault.MOMENT_NOT_FOUND, f"there is no tag {quote(name)}: list them at /tags")
+    return CivicError(Fault.MOMENT_NOT_FOUND, f"there is no tag {quote(name)}: see `civic tag` or /tags")
 
 
 def no_such_database(name: str) -> CivicError:

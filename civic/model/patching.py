@@ -86,7 +86,11 @@ def apply_patch(
             if found is ABSENT or not same(found, operation["value"]):
                 raise Mismatch(path, operation["value"], found)
             continue
-        in_object = not path or type(_at(document, path.rpartition("/")[0])) is dict
+        parent = path.rpartition("/")[0]
+        in_object = not path or type(_at(document, parent)) is dict
+        is_in_known_array = arrays is None or any(path.startswith(array + "/") for array in arrays)
+        if op == "add" and not (in_object or is_in_known_array):
+            raise Mismatch(parent, "an object", _at(document, parent))
         if op == "add" and not overwrite and in_object and found is not ABSENT and not same(found, operation["value"]):
             raise Mismatch(path, ABSENT, found)
         if (op in ("remove", "replace") and found is ABSENT) or (

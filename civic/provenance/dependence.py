@@ -31,15 +31,22 @@ def declare(repository: Repository, edges: Mapping[str, Strength]) -> None:
     repository.store.transact(lambda transaction: transaction.put_note(DECLARED, "", declared))
 
 
+def follow_rename(repository: Repository, old: str, new: str) -> None:
+    """The old name stays declared, for the sake of its past."""
+    if old in (declared := declaration(repository)):
+        repository.store.transact(
+            lambda transaction: transaction.put_note(DECLARED, "", declared | {new: declared[old]})
+        )
+
+
 def declaration(repository: Repository) -> dict[str, Strength]:
     return repository.store.note(DECLARED, "") or {}
 
 
 def required_declaration(repository: Repository) -> dict[str, Strength]:
     if not (declared := declaration(repository)):
-        raise CivicError(
-            Fault.BAD_PARAMETER, "no edges mean 'depends on' yet: declare some with PUT /provenance/dependencies"
-        )
+        advice = "declare some with `civic dependencies` or PUT /provenance/dependencies"
+        raise CivicError(Fault.BAD_PARAMETER, f"no edges mean 'depends on' yet: {advice}")
     return declared
 
 

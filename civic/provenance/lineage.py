@@ -28,8 +28,9 @@ def _references(commit: Commit) -> Iterator[Version]:
         if type(item) is str and (match := re.fullmatch(r"(.*)@([0-9]{1,18})", item)):
             item = {"id": match[1], "commit": int(match[2])}
         node, number = (item.get("id"), item.get("commit")) if type(item) is dict else (item, None)
-        if names.is_id(node):
-            yield node, min(number if type(number) is int and number >= 0 else commit.number, commit.number - 1)
+        number = number if type(number) is int and number >= 0 else commit.number
+        if names.is_id(node) and number <= commit.number:
+            yield node, min(number, commit.number - 1)
 
 
 def event_at(repository: Repository, node: str, commit: int) -> Event | None:

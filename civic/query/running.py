@@ -61,7 +61,7 @@ class RunningQuery(Answers):
         must_repeat: bool = False,
     ) -> None:
         if editor is None and writes(text):
-            advice = "the past cannot be changed, and live data only by a query on the database itself"
+            advice = "the past cannot be changed, so run it on the database itself, without a moment"
             raise CivicError(Fault.READ_ONLY, f"this query writes, and a view is read-only: {advice}")
         self._repository = repository = view.repository
         self._epoch = view.epoch

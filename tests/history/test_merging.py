@@ -2,6 +2,8 @@
 
 import pytest
 
+import civic
+
 
 @pytest.fixture
 def api(api):
@@ -69,3 +71,34 @@ def test_edges_can_be_restored_after_their_vertex(api):
         "links/1"
     ]
     assert api.state() == before
+
+
+@pytest.mark.parametrize(
+    ("smaller", "larger"),
+    [
+        (9, 10.5),
+        ("2026-01-01T10:00:00Z", "2026-01-01T10:00:00.500Z"),
+        ("2026-10-25T02:30:00+02:00", "2026-10-25T02:10:00+01:00"),
+        ("2026-01-01", "2026-01-01 09:00"),
+    ],
+)
+def test_the_rule_max_compares_numbers_and_instants_and_no_other_text(embedded, smaller, larger):
+    with civic.open(embedded.location, jobs=False) as db:
+        db.put("t", [{"_key": key} for key in "abc"])
+        draft = db.use(db.fork("draft")["name"])
+        for side, values in ((db, (smaller, larger, "9")), (draft, (larger, smaller, "10"))):
+            side.update("t", [{"_key": key, "at": value} for key, value in zip("abc", values, strict=True)])
+        with pytest.raises(civic.CivicError) as refusal:
+            db.merge("draft", rules={"/at": "max"})
+        assert [conflict["node"] for conflict in refusal.value.details["conflicts"]] == ["t/c"]
+        db.merge("draft", "ours", rules={"/at": "max"})
+        assert [document["at"] for document in db.at().show()] == [larger, larger, "9"]
+
+
+@pytest.mark.parametrize("key", ["0", "-"])
+def test_a_patch_does_not_take_an_objects_key_for_an_index(api, key):
+    before = api.write("things/a", {"o": {}})
+    api.write("things/a", {"o": {key: 5}})
+    diffs = api.get("/event/diff", **{"from": before})
+    api.write("things/a", {"o": [7, 8]})
+    assert api.send("POST", "/event/patch", {"diffs": diffs}).json["conflicts"][0]["path"] == "/o"

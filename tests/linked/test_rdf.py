@@ -229,6 +229,16 @@ def test_a_body_may_be_gzipped(embedded, serve):
     assert stored(api) == quads(":a :n 1 .")
 
 
+def test_a_graph_that_is_missing_is_not_copied_over_another(embedded, serve):
+    api = serve(embedded)
+    update(api, "INSERT DATA { GRAPH :g { :a :p 1 } GRAPH :h { :a :p 2 } }")
+    for text in ("COPY :typo TO :g", "ADD GRAPH :typo TO :g", "DROP GRAPH :h ; COPY :h TO :g", "MOVE :typo TO :g"):
+        assert update(api, text).status == 400, text
+    assert stored(api) == quads(":g { :a :p 1 } :h { :a :p 2 }")
+    update(api, "INSERT DATA { GRAPH :new { :a :p 3 } } ; COPY :new TO :g ; COPY SILENT :typo TO :h ; DROP GRAPH :new")
+    assert stored(api) == quads(":g { :a :p 3 }")
+
+
 def test_a_path_of_length_zero_is_as_the_limits_say(embedded, serve):
     api = serve(embedded)
     assert rows(api, "SELECT ?o { :s :p* ?o }") == []

@@ -77,3 +77,17 @@ def test_a_delete_takes_hard_dependents_in_one_commit(api):
     assert api.send("POST", "/provenance/delete", {"id": "parts/core"}).status == 404
     api.post(f"/commits/{head + 1}/revert", {})
     assert api.state() == before
+
+
+def test_the_declaration_follows_a_rename(api):
+    before = api.get("/provenance/impact", id="parts/core")
+    api.put("/_api/collection/needs/rename", {"name": "requires"})
+    assert [each["node"] for each in api.get("/provenance/impact", id="parts/core")] == [e["node"] for e in before]
+    assert api.get("/provenance/impact", id="parts/core", asOf="HEAD~1") == before
+
+
+def test_the_command_changes_the_declaration(api, cli):
+    remote = {"url": api.service.url}
+    assert cli(remote, "dependencies", "--hard", "mentions", "--remove", "likes") == "hard  mentions\nhard  needs\n"
+    assert cli(remote, "dependencies", "--json") == {"mentions": "hard", "needs": "hard"}
+    assert "'likes' is not declared" in cli(remote, "dependencies", "--remove", "likes", ok=False)

@@ -123,6 +123,11 @@ def test_a_file_reads_the_same_however_it_was_saved(embedded, serve, encoding):
     assert exported(api, source="imported") == varied()
 
 
+def test_a_version_from_the_future_is_no_source(api, pipeline):
+    produce(api, "data/guess", {}, "guess", "data/sales@999")
+    assert steps(api.get("/provenance/lineage", id="data/guess")) == set()
+
+
 def test_what_is_not_prov_is_refused(api):
     for body, kind in ((b"[1]", "json"), (b"{", "json"), (b"document oops", "provn"), (b"<a> <b>", "trig")):
         assert "not PROV" in api.send("POST", "/provenance/import", body, format=kind).json["errorMessage"]

@@ -224,3 +224,22 @@ def test_mistakes_in_options_say_what_would_do(api):
     assert "create, replace, update, delete" in refusal.json["errorMessage"]
     refusal = api.send("POST", "/history/traverse", {"edges": {"links": "out"}}, svid="spare/a")
     assert "outbound, inbound, any" in refusal.json["errorMessage"]
+
+
+def test_a_dry_run_or_a_moment_is_heeded_or_refused_and_never_ignored(embedded, serve):
+    api = serve(embedded)
+    api.collections("things")
+    api.write("things/a", {"n": 1})
+    remove, read = {"query": "REMOVE 'a' IN things"}, {"query": "RETURN LENGTH(things)"}
+    for response in (
+        api.send("POST", "/_api/document/things", {}, dryRun=True),
+        api.send("PUT", "/_api/collection/things/truncate", dry_run=True),
+        api.send("POST", "/sparql/update", b"update=DROP+ALL&dryRun=true"),
+        api.send("POST", "/_api/cursor", remove | {"dryrun": True}),
+        api.send("POST", "/_api/cursor", read | {"as_of": 1}),
+    ):
+        assert response.status == 400 and "unknown option" in response.json["errorMessage"]
+    assert api.post("/_api/cursor", remove | {"options": {"dryRun": True}})["changes"] == 1
+    assert api.post("/_api/cursor", read | {"options": {"asOf": 1}})["result"] == [0]
+    assert api.send("POST", "/_api/cursor", remove | {"options": {"asOf": 2}}).status == 403
+    assert api.post("/_api/cursor", read)["result"] == [1]

@@ -44,7 +44,8 @@ def _contents(repository: Repository, ids: list[str], commit: int) -> dict[str, 
 
 
 def _may_index(delta: Delta) -> bool:
-    return any(type(segment) is int or segment.isdigit() for step in deltas.content_steps(delta) for segment in step[1])
+    segments = (segment for step in deltas.content_steps(delta) for segment in step[1])
+    return any(type(segment) is int or segment.isdigit() or segment == "-" for segment in segments)
 
 
 def _squashed(last: tuple[Event, Commit], old: Doc | None, new: Doc | None) -> list[tuple[Event, Commit]]:
@@ -67,7 +68,7 @@ def _item(node: str, events: list[tuple[Event, Commit]], before: dict[str, Doc |
             document = deltas.apply(document, clone(event.delta))
             if reverse:
                 digests = array_digests(document, delta)
-            if digests:
+            if _may_index(delta):  # also if there are none: then what looks like an index is an object's key
                 entry["arrays"] = digests
         entries.append(entry)
         commands.append(deltas.as_patch(delta, node))

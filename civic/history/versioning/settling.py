@@ -1,5 +1,8 @@
 """Merging one document three ways, and settling its conflicts as the caller has asked."""
 
+from datetime import UTC, datetime
+from typing import Any
+
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.options import Resolution, SettlingOptions
 from civic.model.patching import ABSENT, Mismatch, three_way
@@ -12,10 +15,23 @@ def _ends(document: Doc) -> Doc:
     return {side: document[side] for side in ("_from", "_to") if side in document}
 
 
+def _rank(value: Json) -> float | datetime | None:
+    if type(value) in (int, float):
+        number: float = value
+        return number
+    try:
+        time = datetime.fromisoformat(value)
+    except (TypeError, ValueError):
+        return None
+    return time if time.tzinfo else time.replace(tzinfo=UTC)
+
+
 def _larger(ours: Json, theirs: Json) -> list[Json]:
-    """Of two numbers, or of two strings by code points, as ISO dates sort. Nothing if they do not compare."""
-    kinds = {type(ours), type(theirs)}
-    return [max(ours, theirs)] if kinds <= {int, float} or kinds == {str} else []
+    """Of two numbers, or of two ISO 8601 times. Nothing for other text, where "9" would come after "10"."""
+    ranks: list[Any] = [_rank(ours), _rank(theirs)]
+    if None in ranks or (type(ours) is str) != (type(theirs) is str):
+        return []
+    return [max(zip(ranks, (ours, theirs), strict=True))[1]]
 
 
 class Settling:

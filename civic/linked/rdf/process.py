@@ -74,6 +74,13 @@ def query(
     return table.replace(spelling.MARK.encode(), b""), rows_type
 
 
+def _check_source(store: ox.Store, source_query: str) -> None:
+    """pyoxigraph takes a missing graph for an empty one, so that a misspelt COPY would empty its target."""
+    solutions: Any = store.query(source_query)
+    if not store.contains_named_graph(graph := next(solutions)["graph"]):
+        raise CivicError(Fault.BAD_PARAMETER, f"SPARQL failed: the graph {str(graph)[:300]} does not exist")
+
+
 def update(dataset: Dataset | None, text: str, using: str) -> tuple[set[Quad], set[Quad]] | None:
     """What to retract and to assert. Without a dataset, None unless the update only lists data."""
     text = _checked(text, is_update=True)
@@ -83,7 +90,10 @@ def update(dataset: Dataset | None, text: str, using: str) -> tuple[set[Quad], s
         text = _checked(updates.with_using(text, using), is_update=True)
     before, after = dataset.store, ox.Store()  # the kept one must stay as it is
     after.extend(before)
-    after.update(_prepared(dataset, text, True), custom_functions=spelling.FUNCTIONS)
+    for source_query, operation in updates.with_sources(_prepared(dataset, text, True)):
+        if source_query:
+            _check_source(after, source_query)
+        after.update(operation, custom_functions=spelling.FUNCTIONS)
     retracted = terms.as_text(quad for quad in before if quad not in after)
     asserted = terms.as_text(quad for quad in after if quad not in before)
     return set(_unmarked(retracted)), set(_unmarked(asserted))

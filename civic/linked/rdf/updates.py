@@ -1,5 +1,7 @@
 """What is read from, or added to, the text of a SPARQL update."""
 
+from collections.abc import Iterator
+
 from civic.linked.rdf import terms
 from civic.linked.rdf.terms import Quad
 from civic.linked.rdf.tokens import Token, edited, operations, source
@@ -38,6 +40,15 @@ def listed_data(text: str) -> tuple[set[Quad], set[Quad]] | None:
             retracted |= quads
             asserted -= quads
     return retracted, asserted
+
+
+def with_sources(text: str) -> Iterator[tuple[str | None, str]]:
+    """Each operation, after a query for the named graph that it must find to copy or add from, if there is one."""
+    for prologue, tokens in operations(text):
+        query = None
+        if tokens[0].word in ("COPY", "ADD") and tokens[1].word not in ("SILENT", "DEFAULT"):
+            query = f"{prologue}SELECT ({tokens[2 if tokens[1].word == 'GRAPH' else 1].text} AS ?graph) {{}}"
+        yield query, prologue + source(text, tokens)
 
 
 def with_using(text: str, using: str) -> str:

@@ -10,8 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from civic.model import names
-from civic.model.errors import CivicError, Fault
+from civic.model.errors import CivicError, Fault, quote
 from civic.model.records import FORMAT
 from civic.storage.continuity import Continuity
 from civic.storage.sqlite import watch
@@ -140,7 +139,8 @@ class Connections:
 
     def _connect(self, mapped_bytes: int = 0) -> sqlite3.Connection:
         if self._closed:
-            raise names.no_such_database(self.path.stem)
+            message = f"database not found: {quote(self.path.stem)} has been closed or dropped"
+            raise CivicError(Fault.DATABASE_NOT_FOUND, message)
         self.readers.is_resting = self.mapped_readers.is_resting = False
         self._handles.add(self)
         try:

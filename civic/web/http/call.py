@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import ExitStack
 from email.utils import formatdate, parsedate_to_datetime
 from typing import Any
@@ -29,6 +29,17 @@ def parse_pairs(raw: bytes) -> list[tuple[str, str]]:
         return parse_qsl(raw.decode(), keep_blank_values=True, errors="strict") if raw else []
     except ValueError:
         raise CivicError(Fault.BAD_PARAMETER, "the query string is not UTF-8: percent-encode it as UTF-8") from None
+
+
+def refuse_if_harmful(options: Mapping[str, Any], heeded: Collection[str]) -> None:
+    """Other people's protocols ignore unknown options. Ignoring these would read the present, or really write."""
+    for name, value in options.items():
+        meant = None if name in heeded else name.lower().replace("_", "").replace("-", "")
+        if meant == "asof":
+            raise CivicError(Fault.BAD_MOMENT, f"unknown option {quote(name)}: write asOf")
+        if meant == "dryrun" and value not in (False, None, "false", "0"):
+            advice = "write dryRun" if "dryRun" in heeded else "this route has no dry run, so nothing was done"
+            raise CivicError(Fault.BAD_PARAMETER, f"unknown option {quote(name)}: {advice}")
 
 
 def _end_of_second(date: str) -> str:
@@ -75,9 +86,6 @@ class Call(Caller):
         self._moment = suffix if at else None
         self.name_moment(query.pop("asOf", None))
         self.name_moment(self.text_header("x-civic-as-of"))
-        if misspelt := next((name for name in query if name.lower() in ("asof", "as_of", "as-of")), None):
-            # ArangoDB's routes ignore unknown options, and this one would quietly read the present.
-            raise CivicError(Fault.BAD_MOMENT, f"unknown option {quote(misspelt)}: write asOf")
         if route.historical and (date := self.header("accept-datetime")):
             self.name_moment(_end_of_second(date))
 
@@ -193,12 +201,15 @@ class Call(Caller):
     def options(self) -> Any:
         """The route's options, from the query string and the body. ArangoDB's routes ignore unknown ones."""
         kind, lenient = self.route.options, self.route.lenient or self.route.is_arango or self.route.access == "anyone"
+        refuse_if_harmful(self.query, ["dryRun"] if "dry_run" in field_types(kind) else [])
         options: dict[str, Any] = checked(self.query, kind, wire=True, text=True, lenient=lenient)
         if self.route.in_body and self.route.body is None and self.raw.strip():
             if type(self.body) is not dict:
                 raise CivicError(Fault.BAD_PARAMETER, f"the body must be a JSON object, not {type(self.body).__name__}")
             if self.route.historical and (moment := self.body.pop("asOf", None)) is not None:
                 self.name_moment(str(moment))
+            if lenient and self.route.historical:
+                refuse_if_harmful(self.body, ["dryRun", "dry_run"])
             options |= checked(self.body, kind, wire=True, lenient=lenient)
         require(options, kind)
         return options

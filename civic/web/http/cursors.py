@@ -46,7 +46,10 @@ class CursorRequest(TypedDict, total=False):
     dry_run: Annotated[bool, Meta(description="Show what the query would change, and write nothing.")]
     options: Annotated[
         dict[str, Any],
-        Meta(description="fullCount, failOnWarning, maxWarningCount, maxRuntime, stream, allowRetry, profile."),
+        Meta(
+            description="fullCount, failOnWarning, maxWarningCount, maxRuntime, stream, allowRetry, profile; "
+            "also asOf and dryRun."
+        ),
     ]
 
 

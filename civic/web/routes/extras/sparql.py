@@ -10,7 +10,7 @@ from civic.linked.rdf import terms
 from civic.linked.rdf.terms import QUAD_TYPES, RDF_TYPES, ROW_TYPES, TRIPLE_TYPES
 from civic.model.errors import CivicError, Fault
 from civic.model.options import MomentText
-from civic.web.http.call import Call, parse_pairs
+from civic.web.http.call import Call, parse_pairs, refuse_if_harmful
 from civic.web.http.route import Reply, streamed
 from civic.web.http.router import Router
 
@@ -135,6 +135,7 @@ def _request(call: Call, name: str, direct_type: str) -> tuple[str, list[tuple[s
         pairs.append((name, call.text))
     elif _sent_type(call) in ("application/x-www-form-urlencoded", ""):
         pairs += (form := parse_pairs(call.raw))
+        refuse_if_harmful(dict(form), ["asOf"])
         call.name_moment(dict(form).get("asOf"))
     elif call.raw:
         raise CivicError(Fault.UNSUPPORTED_TYPE, f"set Content-Type to {direct_type}, or send a form")
