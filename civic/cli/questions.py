@@ -20,12 +20,17 @@ def _show_change(out: Output, change: Mapping[str, Any], documents: list[tuple[s
         show_row(out, "-", row)
     for row in change["added"]:
         show_row(out, "+", row)
-    if not (change["added"] or change["removed"]):
+    if change.get("reset"):
+        out.line(f"  this may have changed the past too; the answer is now {counted(len(change['result']), 'row')}:")
+        for row in change["result"]:
+            show_row(out, " ", row)
+    elif not (change["added"] or change["removed"]):
         out.line("  the same rows, in another order", dim=True)
     for event, node in documents[:_MOST_SHOWN]:
         out.line(f"    {event} {node}", dim=True)
     if len(documents) > _MOST_SHOWN:
-        out.line(f"    and {counted(len(documents) - _MOST_SHOWN, 'more document')} that it reads", dim=True)
+        more = ("over " if change.get("truncated") else "") + counted(len(documents) - _MOST_SHOWN, "more document")
+        out.line(f"    and {more} that it reads", dim=True)
     out.line()
 
 

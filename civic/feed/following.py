@@ -26,5 +26,5 @@ class Feed:
         if interest.get("path", "/") != "/" or interest.get("filter") or interest.get("dependencies_of"):
             raise CivicError(Fault.BAD_PARAMETER, "a query stands alone: leave out path, filter and dependenciesOf")
         bind = admit(interest.get("bind_vars", {}), repository.limits)
-        question = Question(Caller(user, self._trackers[repository.name]), interest["query"], bind)
+        question = Question(Caller(user, self._trackers[repository.name]), interest["query"], bind, is_standing=True)
         return standing.read(repository, after, question, limit, self._last_answers)

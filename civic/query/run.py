@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from civic.history.core.editor import Editor
@@ -19,6 +20,14 @@ Expression: TypeAlias = Callable[[Row], Json]
 Operation: TypeAlias = Callable[[Iterable[Row]], Iterator[Row]]
 
 
+@dataclass
+class Repetition:
+    """What the runs of one question share."""
+
+    is_standing: bool  # it will be asked at commits that are yet to be made
+    names: dict[tuple[str, str], int] = field(default_factory=dict)  # the commit of a tag or a time, in each database
+
+
 class Run:
     def __init__(self, view: View, budget: Budget, collation: str, bind: Doc | None = None) -> None:
         self.view = view  # as it was before the query, whatever that writes
@@ -30,7 +39,7 @@ class Run:
         self.database = ""
         self.user: str | None = None
         self.fail_on_warning = False
-        self.must_repeat = False  # so that the clock and chance are refused
+        self.repetition: Repetition | None = None  # with one, the clock and chance are refused
         # What the CIVIC:: functions have looked up, and whether any counted from HEAD.
         self.moments: dict[str, int] = {}
         self.pasts: dict[str, View] = {}

@@ -23,7 +23,7 @@ from civic.query.aql.explaining import Explanation, sizes_for
 from civic.query.aql.parser import parse_query
 from civic.query.aql.tokens import reads_history, writes
 from civic.query.budget import Budget
-from civic.query.run import Run
+from civic.query.run import Repetition, Run
 from civic.query.tracking import Tracked, Tracker
 from civic.results import Answers, Explained, Profile
 
@@ -58,7 +58,7 @@ class RunningQuery(Answers):
         bind: Mapping[str, Any] | None,
         options: QueryOptions,
         editor: Editor | None = None,
-        must_repeat: bool = False,
+        repetition: Repetition | None = None,
     ) -> None:
         if editor is None and writes(text):
             advice = "the past cannot be changed, so run it on the database itself, without a moment"
@@ -68,7 +68,7 @@ class RunningQuery(Answers):
         budget = Budget(repository.limits, options.get("max_runtime", 0), options.get("memory_limit", 0))
         self.run = run = Run(view, budget, repository.policy.collation, dict(bind or {}))
         run.database, run.user, run.editor = repository.name, caller.user, editor
-        run.must_repeat = must_repeat
+        run.repetition = repetition
         run.counts_in_full = options.get("full_count", False)
         run.fail_on_warning = options.get("fail_on_warning", False)
         run.most_warnings = options.get("max_warning_count", run.most_warnings)

@@ -37,6 +37,7 @@ def test_an_answer_that_changed_back_is_seen_unless_it_is_sampled(db):
         ("RETURN CIVIC::AT('2 hours ago', 'people/ada')", "clock"),
         ("INSERT {} INTO people", "writes"),
         ("FOR p IN peeple RETURN p", "peeple"),
+        ("RETURN COLLECTION_COUNT(CONCAT('pee', 'ple'))", "peeple"),
         ("FOR p IN people RETURN p.n == 2 ? FAIL('two') : 1", "at commit 3.*two"),
     ],
 )
@@ -144,3 +145,60 @@ def test_a_computed_value_cannot_read_history(embedded):
         db.define_collection(
             "c", {"computedValues": [{"name": "x", "expression": "RETURN CIVIC::AT(1, 'a/b')", "overwrite": True}]}
         )
+
+
+def test_a_standing_query_is_reset_when_the_past_changes(db, short_grace):
+    def news(query, change):
+        cursor = db.head
+        change()
+        return [
+            (each["kind"], each["result"], each.get("reset")) for each in db.feed(after=cursor, query=query)["commits"]
+        ]
+
+    keys, events = "FOR p IN people RETURN p._key", "RETURN CIVIC::VERSIONS('people/ada')[*].event"
+    assert news(keys, lambda: db.purge("/n/people/cy", delete_live=True)) == [("purge", ["ada", "di"], True)]
+    assert news(events, lambda: db.prune("HEAD")) == [("prune", [["kept"]], True)]
+    assert news(keys, lambda: db.prune("HEAD")) == []
+    db.update("people", {"_key": "ada", "at": [1, 5]})
+    inside = "FOR p IN people FILTER GEO_CONTAINS(GEO_POLYGON([[0,4],[2,4],[2,6],[0,6],[0,4]]), p.at) RETURN p._key"
+    assert list(db.at().query(inside)) == ["ada"]
+    (commit,) = news(inside, lambda: db.define_index("people", {"type": "geo", "fields": ["at"]}))
+    assert commit[1:] == ([], True)
+
+
+def test_a_moment_that_can_move_is_pinned_in_a_timeline_and_refused_in_a_standing_query(db):
+    db.tag("approved", 1)
+    drift = "RETURN [LENGTH(people) > 0, CIVIC::AT(@at, 'people/ada').n]"
+    for moment, message in (("approved", "its number, 1"), ("2999-01-01", "yet to come")):
+        with pytest.raises(civic.CivicError, match=message):
+            db.feed(query=drift, bind_vars={"at": moment}, after=1)
+    timelines = [db.timeline(drift, {"at": moment}, from_=1) for moment in ("approved", "2999-01-01")]
+    db.tag("approved", 3, force=True)
+    db.update("people", {"_key": "ada", "n": 7})
+    assert [[entry["result"] for entry in entries] for entries in timelines] == [[[[True, 1]]]] * 2
+
+
+def test_the_caller_may_change_what_it_passed_and_what_it_got(db):
+    removed, bind = [], {"most": [9]}
+    for entry in db.timeline("FOR p IN people FILTER p.n < @most[0] RETURN p._key", bind, from_=1):
+        removed += entry["removed"]
+        entry["result"].reverse()
+        bind["most"][0] = 0
+    assert removed == ["bob"]
+
+
+def test_a_cut_list_of_documents_says_so(db, monkeypatch):
+    monkeypatch.setattr("civic.query.questions.timeline._MOST_DOCUMENTS", 1)
+    entries = db.timeline("FOR p IN people RETURN p.n", from_=1)
+    assert [entry.get("truncated") for entry in entries] == [None, None, True, None, True]
+
+
+def test_each_run_of_a_standing_query_has_the_whole_time_limit(embedded):
+    with civic.open(embedded.location, jobs=False, max_query_seconds=1.5) as db:
+        db.put("people", [{}])
+        db.put("people", [{}])
+        assert db.feed(after=1, query="RETURN [SLEEP(0.8), LENGTH(people)]")["commits"][0]["result"] == [[None, 2]]
+
+
+def test_a_comparison_ignores_the_revision_of_a_document_without_its_id(db):
+    assert db.compare("RETURN UNSET(DOCUMENT('people/ada'), '_id')", from_=1)["added"] == []

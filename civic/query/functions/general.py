@@ -25,7 +25,7 @@ function("HASH")(lambda value: int.from_bytes(hashlib.blake2b(encode_sorted(valu
 
 @function("CALL", volatile=True)
 def call(run: Run, name: Json, *arguments: Json) -> Json:
-    if run.must_repeat:
+    if run.repetition:
         check_repeatable(text(name))
     return find(text(name), len(arguments)).call(run, list(arguments))
 

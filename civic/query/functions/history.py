@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from itertools import chain
 
-from civic.history.core.repository import TAGS, between
+from civic.history.core.repository import TAGS, Repository, between
 from civic.history.core.slices import view_at
 from civic.history.core.views import growing_batches
 from civic.history.reading.log import describe_commit, with_commits
@@ -11,7 +11,6 @@ from civic.model import names
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.moments import format_time, parse_moment, parse_time, with_numbers
 from civic.model.records import Commit, Event
-from civic.model.times import is_time
 from civic.model.values import Doc, Json
 from civic.query.functions.registry import Invalid, function, text
 from civic.query.run import Run
@@ -26,24 +25,32 @@ def _spelt(moment: Json) -> str:
 
 
 def _resolve(run: Run, moment: str) -> int:
-    """A name means one commit for the whole query."""
+    """A name means one commit for the whole query, and for every run of a question."""
     if moment not in run.moments:
         repository, parsed = run.view.repository, parse_moment(moment)
         if parsed.kind == "head":
             run.follows_head = True
             parsed = parse_moment(f"{run.view.commit}~{min(parsed.back, run.view.commit)}")
-        elif run.must_repeat and parsed.kind == "name":
-            _refuse_the_clock(run, parsed.name)
-        run.moments[moment] = repository.resolve(parsed, repository.store.state())
+        number = repository.resolve(parsed, repository.store.state())
+        if run.repetition and parsed.kind == "name":
+            _refuse_what_moves(repository, parsed.name, number, run.repetition.is_standing)
+            number = run.repetition.names.setdefault((repository.name, moment), number)
+        run.moments[moment] = number
     return run.moments[moment]
 
 
-def _refuse_the_clock(run: Run, name: str) -> None:
-    repository = run.view.repository
+def _refuse_what_moves(repository: Repository, name: str, number: int, is_standing: bool) -> None:
     now = repository.policy.clock()
-    is_dated = is_time(name) and not (names.is_tag(name) and repository.store.note(TAGS, name))
-    if is_dated and parse_time(name, now) != parse_time(name, now + _A_YEAR_LATER):
-        raise CivicError(Fault.BAD_PARAMETER, f"the moment {quote(name)} depends on the clock: give a date")
+    is_tag = names.is_tag(name) and repository.store.note(TAGS, name)
+    if not is_tag and parse_time(name, now) != parse_time(name, now + _A_YEAR_LATER):
+        problem = "depends on the clock: give a date"
+    elif is_standing and is_tag:
+        problem = f"is a tag, which can move without a commit: give a standing query its number, {number}"
+    elif is_standing and parse_time(name, now) > now:
+        problem = "is yet to come: give a standing query HEAD"
+    else:
+        return
+    raise CivicError(Fault.BAD_PARAMETER, f"the moment {quote(name)} {problem}")
 
 
 def _period(run: Run, first: Json, last: Json) -> tuple[int, int]:

@@ -13,7 +13,8 @@ from civic.results import ChangedRow, Compared
 def _without_revisions(value: Json) -> Json:
     """The same document has another `_rev` in a fork, or after it has changed back."""
     if type(value) is dict:
-        return {name: _without_revisions(item) for name, item in value.items() if name != "_rev" or "_id" not in value}
+        is_document = "_id" in value or "_key" in value
+        return {name: _without_revisions(item) for name, item in value.items() if name != "_rev" or not is_document}
     return list(map(_without_revisions, value)) if type(value) is list else value
 
 
@@ -31,7 +32,7 @@ def compare(question: Question, first: CommittedView, last: CommittedView, key: 
     except CivicError:
         question.check_names(first.repository, first.state)
     budget = Budget(last.repository.limits)
-    old, new = (question.ask(view, budget).rows for view in (first, last))
+    old, new = (question.ask(view, budget, first, last).rows for view in (first, last))
     old_prints, new_prints = ([encode_sorted(_without_revisions(row)) for row in rows] for rows in (old, new))
     removed, added = list(surplus(old, old_prints, new_prints)), list(surplus(new, new_prints, old_prints))
     before, after = _by_key(removed, key), _by_key(added, key)

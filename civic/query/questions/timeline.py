@@ -12,6 +12,7 @@ from civic.model.errors import CivicError, Fault
 from civic.model.moments import format_time, microseconds_of
 from civic.model.options import Every, Period, TimelineOptions
 from civic.model.records import EMPTY, Event, State
+from civic.model.values import clone
 from civic.query.budget import Budget
 from civic.query.questions.asking import Answer, Question, surplus
 from civic.query.questions.footprint import WatchedView
@@ -25,13 +26,15 @@ _LABELS = {"hour": "%Y-%m-%dT%H", "day": "%Y-%m-%d", "week": "%G-W%V", "month": 
 class Change(Struct):
     before: Answer | None
     after: Answer
-    events: list[Event]  # some of those that touched what was read, before or after
+    events: list[Event]  # the first of those that touched what was read, before or after
+    has_more_events: bool = False
 
     def rows(self) -> AnswerChange:
         old, new = self.before, self.after
+        result = clone(new.rows)  # the caller's to change, while the next answer is compared with the rows
         return {
-            "result": new.rows,
-            "added": list(surplus(new.rows, new.prints, old.prints if old else [])),
+            "result": result,
+            "added": list(surplus(result, new.prints, old.prints if old else [])),
             "removed": list(surplus(old.rows, old.prints, new.prints)) if old else [],
         }
 
@@ -51,11 +54,12 @@ class Follower:
     def _ask(self, commit: int) -> Answer:
         return self._question.ask(WatchedView(self._repository, self._state, commit), self.budget)
 
-    def step(self, every: Every | None = None) -> Change | None:
-        """Ask at the next commit that matters, or at the end of its period."""
+    def step(self, every: Every | None = None, stop: int | None = None) -> Change | None:
+        """Ask at the next commit that matters, or at the end of its period, or else at the commit `stop`."""
         self.budget.tick()
         before, start = self.answer, self.commit
-        if (commit := self._relevance.next_after(start, before.footprint)) is None:
+        commit = min(filter(None, [self._relevance.next_after(start, before.footprint), stop]), default=None)
+        if commit is None:
             self.commit = self.last
             return None
         if every:
@@ -68,7 +72,7 @@ class Follower:
         events = self._relevance.touching(
             [before.footprint, self.answer.footprint], start if every else commit - 1, commit
         )
-        return Change(before, self.answer, list(islice(events, _MOST_DOCUMENTS)))
+        return Change(before, self.answer, list(islice(events, _MOST_DOCUMENTS)), next(events, None) is not None)
 
     def _time(self, commit: int) -> datetime:
         return datetime.fromisoformat(format_time(self._repository.store.commits([commit])[0].time))
@@ -105,6 +109,8 @@ def _entry(repository: Repository, change: Change, every: Every | None) -> Timel
         "removed": rows["removed"],
         "documents": [{"node": event.id, "event": event.kind} for event in change.events],
     }
+    if change.has_more_events:
+        entry["truncated"] = True
     if change.after.absence:
         entry["absent"] = change.after.absence
     if every and change.before:
