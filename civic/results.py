@@ -255,6 +255,7 @@ class TimelineEntry(AnswerChange):
     author: str | None
     message: str | None
     documents: Annotated[list[Touched], Meta(description="The first 1,000 changed documents that the query reads.")]
+    truncated: NotRequired[Annotated[bool, Meta(description="More changed documents were read than are listed.")]]
     absent: NotRequired[Annotated[str, Meta(description="What the query names that is not there at this commit.")]]
     period: NotRequired[Annotated[str, Meta(description="With `every`, such as `2026-03`.")]]
 
@@ -275,6 +276,8 @@ class FeedCommit(Commit):
     result: NotRequired[Annotated[list[Any], Meta(description="Of a standing query: its answer at this commit.")]]
     added: NotRequired[list[Any]]
     removed: NotRequired[list[Any]]
+    truncated: NotRequired[Annotated[bool, Meta(description="Of a standing query: `events` has the first 1,000.")]]
+    reset: NotRequired[Annotated[bool, Meta(description="Earlier answers may have changed: keep only `result`.")]]
 
 
 class CommitDetail(Commit):
@@ -581,6 +584,7 @@ class Installation(TypedDict):
 class BackedUp(TypedDict):
     databases: Annotated[dict[str, int], Meta(description="The newest commit of each.")]
     users: int
+    notRestored: NotRequired[Annotated[dict[str, list[str]], Meta(description="Uncommitted edits, by database.")]]
 
 
 class Diagnosis(TypedDict):

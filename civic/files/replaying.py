@@ -11,8 +11,8 @@ from civic.files.text import bad_file
 from civic.history.core.draft import Draft, commit
 from civic.history.core.repository import Repository
 from civic.history.core.stage import Row, Stage
-from civic.history.versioning.ancestry import index_ancestry
 from civic.history.versioning.horizon import note_horizon
+from civic.history.versioning.tips import index_ancestry
 from civic.model import catalog, deltas, names
 from civic.model.moments import parse_time
 from civic.model.records import Commit, EventKind, Signature

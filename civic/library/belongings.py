@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from civic.feed import subscriptions
 from civic.history.core.repository import ORIGIN, Repository
-from civic.history.versioning import ancestry
+from civic.history.versioning import tipless, tips
 from civic.library import audit
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Doc
@@ -53,8 +53,8 @@ _KINDS: dict[str, Any] = {
     subscriptions.KIND: _Subscription,
     dependence.DECLARED: dict[str, str],
     ORIGIN: _Origin,
-    ancestry.FORKS: _Link,
-    ancestry.MERGED: _Merged,
+    tips.FORKS: _Link,
+    tipless.MERGED: _Merged,
     audit.NOTES: _Act,
 }
 

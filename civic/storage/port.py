@@ -182,7 +182,7 @@ class Store(Protocol):
         """The counter from which a collection's keys are generated, or 0."""
 
     def set_last_key(self, collection: str, last: int) -> None:
-        """Of a collection that has just been loaded."""
+        """Of a collection that has just been loaded or renamed."""
 
     def edited(self, collection: str) -> Iterator[str]:
         """Ids whose live document may differ from its head. Every one that does differ is among them."""

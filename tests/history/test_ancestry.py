@@ -28,6 +28,13 @@ def conflicts(db, source, **options):
     return []
 
 
+def copy_of(db, name, directory):
+    (directory / "dump").write_bytes(b"".join(db.dump()))
+    db.create_database(name)
+    db.use(name).load(directory / "dump")
+    return db.use(name)
+
+
 @pytest.fixture
 def db(db):
     db.create_collection("t")
@@ -211,11 +218,34 @@ def test_restore_and_purge_can_be_tried_dry(db):
         db.restore("/c/t", dry_run=True)
 
 
+def from_format_1(embedded, sample):
+    with tarfile.open(Path(__file__).parents[1] / f"formats/1/{sample}.tar.gz") as archive:
+        archive.extractall(embedded.directory, filter="data")
+    return civic.open(embedded.location, jobs=False)
+
+
+def test_a_fork_that_format_1_merged_both_ways_still_has_a_base(embedded):
+    """`synced` took the origin's newest commit, and then the origin took `synced`, which changed nothing."""
+    with from_format_1(embedded, "merges") as db:
+        db.use("synced").delete("t", "b")
+        db.use("synced").update("t", {"_key": "a", "x": 1})
+        db.merge("synced")
+        assert state(db) == {"a": {"x": 1}}
+
+
+def test_neither_a_dump_nor_a_prune_forgets_a_merge_of_format_1(embedded, tmp_path):
+    """The origin merged `t/gone` from `taken`, and then deleted it."""
+    with from_format_1(embedded, "merges") as db:
+        copy, taken = copy_of(db, "copy", tmp_path), db.use("taken")
+        assert copy.merge("taken")["changes"] == 0
+        taken.insert("t", {"_key": "c"})
+        taken.prune("HEAD", force=True)
+        assert "t/gone" in [each["node"] for each in conflicts(db, "taken")]
+
+
 def test_forks_of_format_1_keep_merging(embedded):
     """`f` and its origin have merged both ways, last by a preference that changed nothing. `p` holds only `t`."""
-    with tarfile.open(Path(__file__).parents[1] / "formats/1/forks.tar.gz") as archive:
-        archive.extractall(embedded.directory, filter="data")
-    with civic.open(embedded.location, jobs=False) as db:
+    with from_format_1(embedded, "forks") as db:
         whole, part, sibling = map(db.use, "fpq")
         for ours, theirs in ((db, whole), (whole, db), (db, part), (part, db), (sibling, whole)):
             ours.merge(theirs.name)
@@ -225,12 +255,7 @@ def test_forks_of_format_1_keep_merging(embedded):
 
 def test_copies_from_a_dump_are_related(db, fork, place, tmp_path):
     draft = fork(db, "draft")
-    copies = []
-    for original in (db, draft):
-        (tmp_path / "dump").write_bytes(b"".join(original.dump()))
-        db.create_database(name := place.name(f"copy{len(copies)}"))
-        copies.append(db.use(name))
-        copies[-1].load(tmp_path / "dump")
+    copies = [copy_of(original, place.name(f"copy{n}"), tmp_path) for n, original in enumerate((db, draft))]
     for each, key, name in ((db, "a", "x"), (copies[0], "a", "y"), (copies[1], "b", "x")):
         each.update("t", {"_key": key, name: 1})
     for copy in copies:
@@ -265,9 +290,7 @@ def test_a_counter_survives_dump_and_load(db, fork, place, tmp_path, is_fork):
     original = fork(db, "draft") if is_fork else db
     keys = [each["_key"] for each in original.insert("k", [{}] * 3)]
     original.purge(f"/n/k/{keys[-1]}", delete_live=True)
-    (tmp_path / "dump").write_bytes(b"".join(original.dump()))
-    db.create_database(place.name("copy"))
-    (copy := db.use(place.name("copy"))).load(tmp_path / "dump")
+    copy = copy_of(original, place.name("copy"), tmp_path)
     key = copy.insert("k", {})["_key"]
     assert (key not in [*keys, original.insert("k", {})["_key"]] and int(key) % 5 == 0) if is_fork else key == "20"
     assert (copy.at().count("k"), list(copy.status())) == (3, [])
@@ -327,3 +350,36 @@ def test_the_log_follows_forks_and_merges(db, fork, place, serve):
     db.put_user("cy", "pw", {db.name: "read"})
     with civic.connect(serve(place).url, user="cy", password="pw") as limited:
         assert log(limited, from_=2) == since_the_fork[:2]
+
+
+def test_a_fork_merges_on_after_its_origin_pruned_the_fork_point(db, fork, short_grace):
+    draft = fork(db, "draft")
+    draft.update("t", {"_key": "a", "x": 1})
+    db.merge(draft.name)
+    assert db.prune("HEAD")["commits"] == 1
+    db.insert("t", {"_key": "c"})
+    draft.delete("t", "b")
+    assert [(each["ahead"], each["behind"]) for each in db.forks()] == [(1, 3)]
+    db.merge(draft.name)
+    draft.merge(db.name)
+    assert state(db) == state(draft) == {"a": {"x": 1, "y": 0}, "c": {}}
+
+
+def test_a_prune_keeps_the_base_of_two_siblings(db, fork):
+    for key, draft in zip(KEYS, [fork(db, "left"), fork(db, "right")], strict=True):
+        draft.update("t", {"_key": key, "x": 1})
+        db.merge(draft.name)
+    assert len(db.prune("HEAD", dry_run=True, force=True)["cutOff"]) == 2
+
+
+@pytest.mark.parametrize("is_forced", [False, True])
+def test_copies_that_were_pruned_lose_no_deletion(db, place, tmp_path, short_grace, is_forced):
+    for number in range(5):
+        db.update("t", {"_key": "a", "y": number})
+    copy, parting = copy_of(db, place.name("copy"), tmp_path), db.head
+    db.insert("t", {"_key": "c"})
+    copy.delete("t", "b")
+    for each in (db, copy):
+        each.prune("HEAD" if is_forced else parting, force=is_forced)
+    assert [each["node"] for each in conflicts(db, copy.name)] == (["t/b", "t/c"] if is_forced else [])
+    assert list(state(db)) == list("abc" if is_forced else "ac")

@@ -37,9 +37,13 @@ def three_way(base, ours, theirs, settle):
     return theirs if ours == base else settle(ours, theirs)
 
 
-def base_of(ours, theirs):
+def best_bases(ours, theirs):
     common = ours.lineage & theirs.lineage
-    best = [each for each in common if not any(each in other.lineage for other in common - {each})]
+    return [each for each in common if not any(each in other.lineage for other in common - {each})]
+
+
+def base_of(ours, theirs):
+    best = best_bases(ours, theirs)
     if len(best) == 2:
         return three_way(base_of(*best), best[0].value, best[1].value, lambda *_: Disputed())
     value = best[0].value if best else None
@@ -57,7 +61,8 @@ def state(db):
 
 
 class Family:
-    def __init__(self, db, place, seed):
+    def __init__(self, db, place, seed, prunes=False):
+        self.prunes, self.pruned = prunes, 0
         self.place, self.chance, self.settled = place, random.Random(seed), 0
         self.has_purged = False
         for name in "tu":
@@ -78,6 +83,24 @@ class Family:
         self.now(db)[PURGEABLE].is_erased = copied[PURGEABLE].is_erased
         self.origins[db] = origin, path
         return db
+
+    def copy(self, original):
+        original.create_database(name := self.place.name(f"f{len(self.logs)}"))
+        (file := self.place.directory / "dump").write_bytes(b"".join(original.dump()))
+        (db := original.use(name)).load(file)
+        self.logs[db], self.origins[db] = {db.head: self.now(original)}, (None, "/")
+        return db
+
+    def prune(self, db):
+        """As far as it goes without force."""
+        for before in range(db.head, 0, -1):
+            try:
+                self.pruned += db.prune(before)["commits"]
+            except civic.CivicError as error:
+                assert error.number == 90014
+            else:
+                break
+        self.logs[db][db.head] = self.now(db)
 
     def write(self, db, step):
         old = self.now(db)
@@ -134,9 +157,8 @@ class Family:
         else:
             assert result == agreed
         version = Version(result, own, other, is_work=is_conflict)
-        version.is_erased = (
-            result is None and not is_conflict and (own.is_erased or (other.is_erased and not own.is_work))
-        )
+        takes_their_absence = other.is_erased and not (is_conflict or own.is_work)
+        version.is_erased = result is None and (own.is_erased or takes_their_absence)
         return version
 
     def merge(self, ours, theirs, at, path):
@@ -158,6 +180,11 @@ class Family:
         except civic.CivicError as error:
             found = {conflict["node"] for conflict in error.details["conflicts"]}
             ours.merge(f"{theirs.name}@{at}", ("ours", "theirs")[side], path=path)
+        for node in found - expected if self.prunes else ():
+            # The base of two bases may have been pruned before any merge needed it.
+            assert len(best_bases(own[node], other[node])) > 1
+            merged[node].value = state(ours)[node]
+            expected.add(node)
         if self.has_purged and PURGEABLE in taken:
             sides = own[PURGEABLE], other[PURGEABLE], merged[PURGEABLE].value
             merged[PURGEABLE] = self.check_purged(*sides, state(ours)[PURGEABLE], PURGEABLE in found)
@@ -172,16 +199,18 @@ class Family:
     def step(self, number):
         chance = self.chance
         ours, theirs = chance.choice(list(self.logs)), chance.choice(list(self.logs))
-        at = chance.choice(list(self.logs[theirs])[-3:])
+        at = chance.choice(list(self.logs[theirs])[-1 if self.prunes else -3 :])
         held = theirs.at(at).collections()
         path = chance.choice(["/", "/", "/", *(f"/c/{name}" for name in "tu" if name in held)])
         if len(self.logs) < 4 and chance.random() < 0.3:
-            ours = self.fork(theirs, at, path)
+            ours = self.copy(theirs) if self.prunes and chance.random() < 0.3 else self.fork(theirs, at, path)
+        elif self.prunes and chance.random() < 0.2:
+            self.prune(ours)
         elif ours is theirs or chance.random() < 0.35:
             self.write(ours, number)
         elif chance.random() < 0.15:
             self.define(ours)
-        elif chance.random() < 0.04:
+        elif chance.random() < 0.04 and not self.prunes:
             self.purge(ours)
         else:
             self.merge(ours, theirs, at, path)
@@ -194,3 +223,12 @@ def test_the_model_agrees(db, place, seed):
     for number in range(1, 120 if place.backend == "sqlite" else 15):
         family.step(number)
     assert family.settled or place.backend != "sqlite"
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_the_model_agrees_among_copies_and_prunes(embedded, seed):
+    with civic.open(embedded.location, jobs=False) as db:
+        family = Family(db, embedded, seed, prunes=True)
+        for number in range(1, 70):
+            family.step(number)
+    assert family.settled and family.pruned

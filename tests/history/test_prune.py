@@ -98,6 +98,7 @@ def test_it_refuses_to_cut_off_what_is_needed(db, place):
     assert (refusal(db.prune, 8).status, db.head) == (409, 10)
     db.prune(8, force=True)
     assert (db.tags(), db.get_subscription(hook)["cursor"]) == ([], 8)
+    draft.update("t", [{"_key": key, "text": "draft"} for key in ("a", "gone")])
     conflicts = refusal(db.merge, draft.name).details["conflicts"]
     assert {each["node"]: each["unknown"] for each in conflicts} == {"t/a": ["expected"], "t/gone": ["expected"]}
     db.merge(draft.name, "ours")

@@ -300,3 +300,50 @@ def test_purge(api, place):
     assert [(item["node"], item["event"]) for item in api.get("/event/status")] == [("things/alive", "created")]
     assert api.post("/verify")["ok"]
     assert api.send("DELETE", "/history/purge", {}).status == 400
+
+
+def contents(db):
+    """Every value of `who` that history still holds."""
+    return {document["who"] for commit in range(db.head + 1) for document in db.at(commit).show()}
+
+
+def test_a_purge_follows_a_rename_and_spares_a_namesake(db):
+    db.put("old", [{"_key": "1", "who": "ada"}, {"_key": "2", "who": "bob"}])
+    db.delete("old", "1")
+    db.rename_collection("old", "new")
+    db.insert("new", {"_key": "1", "who": "cy"})
+    assert [event["meta"]["id"] for event in db.log(path="/n/new/1")] == ["new/1"]
+    assert "warning" not in db.purge("/n/new/{1,2}", delete_live=True)
+    assert contents(db) == {"ada"}
+
+
+def test_a_purge_leaves_what_lives_under_a_former_id(db, place):
+    db.put("old", [{"_key": "1", "who": "ada"}])
+    db.rename_collection("old", "new")
+    db.create_collection("old")
+    place.put_directly("old/1", {"who": "bob"})
+    assert [db.purge("/n/new/1", delete_live=True, dry_run=dry)["user"] for dry in (True, False)] == [{"new": 1}] * 2
+    assert (db.get("old/1")["who"], contents(db)) == ("bob", set())
+
+
+def test_a_purge_follows_a_rename_that_was_reverted(db):
+    db.put("old", [{"_key": "1", "who": "ada"}])
+    db.revert(db.rename_collection("old", "new")["commit"])
+    db.purge("/n/old/1", delete_live=True)
+    assert contents(db) == set()
+
+
+@pytest.mark.parametrize(("purged", "other"), [("new/1", "old/1"), ("old/1", "new/1")])
+def test_a_purge_names_the_ids_that_a_merged_rename_may_have_left(db, place, purged, other):
+    db.put("old", [{"_key": "1", "who": "ada"}])
+    db.use(name := db.fork(place.name("draft"))["name"]).rename_collection("old", "new")
+    db.merge(name)
+    assert db.purge(f"/n/{purged}", delete_live=True)["warning"].endswith(f"which stay: {other}")
+
+
+def test_a_rename_gives_out_no_key_again(db):
+    db.define_collection("old", {"keyOptions": {"type": "autoincrement"}})
+    db.insert("old", [{}] * 3)
+    db.delete("old", "3")
+    db.rename_collection("old", "new")
+    assert (db.insert("new", {})["_key"], list(db.status())) == ("4", [])

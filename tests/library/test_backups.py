@@ -61,6 +61,19 @@ def test_a_backup_goes_through_a_service_onto_either_backend(place, tmp_path, se
         assert list(service.use(place.name("shop")).commits()) == expected
 
 
+def test_a_restore_names_what_it_leaves_out_and_does_not_pass_for_a_rollback(embedded, tmp_path):
+    with civic.open(embedded.location, jobs=False) as db:
+        db.put("t", [{"_key": "a", "n": 1}])
+        db.create_index("t", ["n"], unique=True)
+        embedded.put_directly("t/b", {"n": 1})
+        db.backup(tmp_path / "all.zip")
+    with civic.open(tmp_path / "elsewhere", jobs=False) as db:
+        assert db.restore_backup(tmp_path / "all.zip")["notRestored"] == {"_system": ["t/b"]}
+        db.update("t", {"_key": "a", "n": 2})
+        with pytest.raises(civic.CivicError, match="is not empty"):
+            db.restore_backup(tmp_path / "all.zip")
+
+
 def test_a_store_that_is_set_back_under_a_service_is_noticed(embedded, serve, tmp_path):
     api = serve(embedded)
     api.post("/import", {"collection": "c", "documents": [{"_key": "a", "v": "start"}]})

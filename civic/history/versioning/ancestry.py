@@ -1,75 +1,21 @@
-"""What a commit descends from, across related databases.
-
-A database's log is a line, which the hash of its first commit names. A commit includes the earlier ones of its line,
-and whatever its forks and merges took in. Each of those records the newest commits that it took: its tips.
-"""
+"""What a commit descends from, across related databases."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-
-import msgspec
-from msgspec import Struct
-from msgspec.structs import replace
+from functools import cache
 
 from civic.history.core.databases import Databases
-from civic.history.core.repository import ORIGIN, Repository
-from civic.history.core.views import LARGEST_BATCH, PastView
-from civic.history.reading.show import scope_in
+from civic.history.core.repository import Repository
+from civic.history.versioning import tipless
+from civic.history.versioning.tips import LOADED_WITHOUT_TIPS, Part, Tip, linked, narrowed, recorded_tips
 from civic.model import catalog
-from civic.model.errors import CivicError, Fault
+from civic.model.errors import CivicError
 from civic.model.paths import Scope, resolve_path
-from civic.model.records import Commit
-from civic.model.values import Doc, batches
-from civic.storage.port import Transaction
-
-# Notes. A fork and its origin share a `link`, a random token that tells them from later databases of the same names.
-FORKS, ANCESTRY = "fork", "ancestry"
-MERGED = "merged"  # by format 1, which recorded only the last commit taken
 
 
-class Part(Struct, frozen=True):
-    """What a path selected when it was taken. The path is kept only if it picks documents within the collections."""
-
-    collections: tuple[str, ...]
-    graphs: tuple[str, ...]
-    path: str | None = None
-
-
-class Tip(Struct, frozen=True, omit_defaults=True):
-    line: str
-    commit: int
-    hash: str
-    database: str  # where to look for it first
-    parts: tuple[Part, ...] = ()  # it holds only for what lies in all of these
-
-
-def parts_of(scope: Scope, path: str) -> tuple[Part, ...]:
-    if scope.everything:
-        return ()
-    return (Part(tuple(scope.collections), tuple(sorted(scope.graphs)), path if scope.test else None),)
-
-
-def narrowed(tips: Iterable[Tip], parts: tuple[Part, ...]) -> list[Tip]:
-    return [replace(tip, parts=tuple(dict.fromkeys(tip.parts + parts))) for tip in tips]
-
-
-def as_record(tips: list[Tip]) -> list[Doc]:
-    record: list[Doc] = msgspec.json.decode(msgspec.json.encode(tips))
-    return record
-
-
-def index_ancestry(transaction: Transaction, commit: Commit) -> None:
-    """A commit's `meta` has its tips, so that its hash covers them and a dump carries them. A note finds it."""
-    about = (commit.meta or {}).get(commit.kind) if commit.kind in ("fork", "merge") else None
-    if type(about) is dict and "ancestry" in about and (commit.part is None or commit.part["last"]):
-        transaction.put_note(ANCESTRY, str(commit.number), {"tips": about["ancestry"]})
-
-
-def _tips_in(note: Doc) -> list[Tip]:
-    try:
-        return msgspec.convert(note["tips"], list[Tip])
-    except msgspec.ValidationError as error:
-        raise CivicError(Fault.DAMAGED, f"the ancestry of a commit is malformed: {error}") from None
+def _hash_of(repository: Repository, number: int) -> str | None:
+    found = repository.store.commits([number])
+    return found[0].hash if found else None
 
 
 class Family:
@@ -78,48 +24,76 @@ class Family:
     def __init__(self, databases: Databases, *members: Repository) -> None:
         self._databases = databases
         self._members = list(members)
-        self._hashes: dict[tuple[Repository, int], str | None] = {}
         self._holders: dict[str, Repository | None] = {}
-        self._records: dict[Repository, dict[int, list[Tip]]] = {}
-        self._early: dict[Repository, dict[int, tuple[Repository, int, tuple[Part, ...]]]] = {}
-        self._tips: dict[tuple[Repository, int], list[Tip]] = {}
         self._scopes: dict[Part, Scope] = {}
-
-    def _hash(self, repository: Repository, number: int) -> str | None:
-        if (repository, number) not in self._hashes:
-            found = repository.store.commits([number])
-            self._hashes[repository, number] = found[0].hash if found else None
-        return self._hashes[repository, number]
+        self.hash_of, self._records = cache(_hash_of), cache(recorded_tips)
+        self._oldest = cache(lambda repository: repository.store.state().oldest)
+        self._committed, self._noted = cache(self._find_committed), cache(self._find_noted)
+        self._tipless = cache(self._find_tipless)
 
     def tip(self, repository: Repository, number: int) -> list[Tip]:
-        """That commit itself. Commit 0 is none."""
-        line, own = self._hash(repository, 1), self._hash(repository, number)
+        """That commit itself. Commit 0 is none, and one that was pruned gets a hash that no commit has."""
+        line, own = self.hash_of(repository, 1), self.hash_of(repository, number)
+        if own is None and 0 < number < self._oldest(repository):
+            own = f"pruned {number} of {line}"
         return [Tip(line, number, own, repository.name)] if line and own else []
 
     def tips(self, repository: Repository, number: int) -> list[Tip]:
         """All that a commit includes, itself first."""
-        if (repository, number) not in self._tips:
-            if repository not in self._records:
-                self._records[repository] = {
-                    int(n): _tips_in(note) for n, note in repository.store.notes(ANCESTRY).items()
-                }
-            tips = self.tip(repository, number)
-            if recorded := [at for at in self._records[repository] if at <= number]:
-                tips += self._records[repository][max(recorded)]
-            else:
-                tips += self._unrecorded(repository, number)
-            self._tips[repository, number] = tips
-        return self._tips[repository, number]
+        return self._joined(self._committed(repository, number), self._noted(repository, number))
+
+    def included_in(self, tip: Tip) -> list[Tip]:
+        """As `tips`, less what format 1 took without a commit only after that had taken this one."""
+        if (holder := self.holder(tip)) is None:
+            return [tip]
+
+        def is_later(noted: Tip) -> bool:
+            source = self.holder(noted)
+            return source is not None and self.includes(self.tips(source, noted.commit), tip)
+
+        noted = [each for each in self._noted(holder, tip.commit) if not is_later(each)]
+        return self._joined(self._committed(holder, tip.commit), noted)
+
+    def _joined(self, committed: list[Tip], noted: list[Tip]) -> list[Tip]:
+        return committed[:1] + self.newest(committed[1:] + noted) if noted else committed
+
+    def _find_committed(self, repository: Repository, number: int) -> list[Tip]:
+        if recorded := [at for at in self._records(repository) if at <= number]:
+            return self.tip(repository, number) + self._records(repository)[max(recorded)]
+        sources = [taken for at, taken in self._tipless(repository).items() if at <= number]
+        tips = (tip for source, at, parts in sources for tip in narrowed(self._committed(source, at), parts))
+        return self.tip(repository, number) + self.newest(tips)
+
+    def _find_noted(self, repository: Repository, number: int) -> list[Tip]:
+        """They count for the last commit that has no tips. The next merge records them."""
+        if number != min(self._records(repository), default=repository.store.state().head + 1) - 1:
+            return []
+        sources = tipless.last_taken(repository, self._opened)
+        return [tip for source, at, parts in sources for tip in narrowed(self.tip(source, at), parts)]
+
+    def _find_tipless(self, repository: Repository) -> dict[int, tipless.Taken]:
+        """A dump lacks the links that this needs, so a copy asks the databases that have the same commits."""
+        is_copy = repository.store.note(LOADED_WITHOUT_TIPS, "") is not None
+        return {
+            number: taken
+            for twin in (self._everyone(repository.name) if is_copy else [repository])
+            if self.hash_of(twin, 1) == self.hash_of(repository, 1)
+            for number, taken in tipless.taken_by_commits(twin, self._opened)
+            if self.hash_of(twin, number) == self.hash_of(repository, number)
+        }
 
     def are_related(self, first: Repository, second: Repository) -> bool:
         own, other = ({tip.line for tip in self.tips(each, each.store.state().head)} for each in (first, second))
-        return first is not second and bool(own & other or self.linked(first, second) or self.linked(second, first))
+        return first is not second and bool(own & other or linked(first, second) or linked(second, first))
 
     def holder(self, tip: Tip) -> Repository | None:
-        """A database that has the commit."""
+        """A database that has the commit: one in which it can still be read, if there is one."""
         if tip.hash not in self._holders:
-            found = (each for each in self._everyone(tip.database) if self._hash(each, tip.commit) == tip.hash)
-            self._holders[tip.hash] = next(found, None)
+            found = None
+            for each in self._everyone(tip.database):
+                if self.hash_of(each, tip.commit) == tip.hash and tip.commit >= self._oldest(found := each):
+                    break
+            self._holders[tip.hash] = found
         return self._holders[tip.hash]
 
     def _everyone(self, first: str) -> Iterator[Repository]:
@@ -139,21 +113,38 @@ class Family:
         low, high = sorted((first, second), key=lambda tip: tip.commit)
         if low.hash == high.hash:
             return low
-        if (above := self.holder(high)) is None:
-            # It is gone. Where the lower one is still here, that database was set back, or is a copy that has diverged.
-            below = self.holder(low)
-            return low if below is None and low.commit < high.commit else None
-        if self._hash(above, low.commit) == low.hash:
+        above = self.holder(high)
+        if (above and self.hash_of(above, low.commit) == low.hash) or self._is_pruned_before(low, high):
             return low
-        if (below := self.holder(low)) is None:
+        below = self.holder(low)
+        if above is None:
+            # It is gone. Where the lower one is still here, that database was set back, or is a copy that has diverged.
+            return low if below is None and low.commit < high.commit else None
+        return self._parting(above, below, low.commit) if below else None
+
+    def _is_pruned_before(self, low: Tip, high: Tip) -> bool:
+        """Both were commits of one database, whose prune has taken the hashes that could show it."""
+        home = self._opened(low.database) if low.database == high.database else None
+        return (
+            home is not None
+            and self.hash_of(home, 1) == low.line
+            and low.commit < self._oldest(home)
+            and all(self.hash_of(home, tip.commit) in (None, tip.hash) for tip in (low, high))
+        )
+
+    def _parting(self, first: Repository, second: Repository, differing: int) -> Tip | None:
+        """The last commit of two copies of one dump before they went their own ways, if neither has pruned it."""
+
+        def is_shared(number: int) -> bool:
+            return self.hash_of(first, number) == self.hash_of(second, number)
+
+        shared = max(self._oldest(first), self._oldest(second), 1)
+        if shared >= differing or not is_shared(shared):
             return None
-        shared, differing = 1, low.commit  # two copies of one dump, which have gone their own ways
         while differing - shared > 1:
             middle = (shared + differing) // 2
-            shared, differing = (
-                (middle, differing) if self._hash(above, middle) == self._hash(below, middle) else (shared, middle)
-            )
-        return self.tip(below, shared)[0]
+            shared, differing = (middle, differing) if is_shared(middle) else (shared, middle)
+        return self.tip(second, shared)[0]
 
     def includes(self, tips: Iterable[Tip], wanted: Tip) -> bool:
         own = (self.meet(tip, wanted) for tip in tips if tip.line == wanted.line and tip.commit >= wanted.commit)
@@ -163,7 +154,7 @@ class Family:
         """Without those that another one implies."""
         kept: list[Tip] = []
         for tip in sorted(set(tips), key=lambda tip: (tip.line, -tip.commit, len(tip.parts), repr(tip))):
-            if not self.includes((other for other in kept if set(other.parts) <= set(tip.parts)), tip):
+            if not self.includes((other for other in kept if other.holds_wherever(tip)), tip):
                 kept.append(tip)
         return kept
 
@@ -176,49 +167,3 @@ class Family:
         if part not in self._scopes:
             self._scopes[part] = resolve_path(part.path, part.collections, (), self._members[0].limits)
         return self._scopes[part].contains(record_id)
-
-    # Forks and merges that format 1 made name their sources, and have no tips.
-
-    def linked(self, child: Repository, parent: Repository) -> Doc | None:
-        """The fork's note about its origin, if the one is a fork of the other."""
-        origin = child.store.note(ORIGIN, "")
-        return origin if origin and parent.store.note(FORKS, child.name) == {"link": origin["link"]} else None
-
-    def _unrecorded(self, repository: Repository, number: int) -> list[Tip]:
-        if repository not in self._early:
-            self._early[repository] = dict(self._early_sources(repository))
-        sources = [source for at, source in self._early[repository].items() if at <= number]
-        tips = [tip for other, at, parts in sources for tip in narrowed(self.tips(other, at), parts)]
-        first_recorded = min(self._records[repository], default=repository.store.state().head + 1)
-        if number >= first_recorded - 1:  # a merge that changed nothing left only a note, which does not say when
-            for other, link, parts in self._early_kin(repository):
-                if note := repository.store.note(MERGED, link):
-                    tips += narrowed(self.tip(other, note["commit"]), parts)
-        return self.newest(tips)
-
-    def _early_kin(self, repository: Repository) -> Iterator[tuple[Repository, str, tuple[Part, ...]]]:
-        parent = self._opened((repository.store.note(ORIGIN, "") or {}).get("database", ""))
-        if parent and (origin := self.linked(repository, parent)):
-            view = PastView(parent, parent.store.state(), origin["commit"])
-            yield parent, origin["link"], parts_of(scope_in(view, origin["path"]), origin["path"])
-        for child in filter(
-            None, map(self._opened, repository.store.notes(FORKS) if repository.store.notes(MERGED) else ())
-        ):
-            if origin := self.linked(child, repository):
-                yield child, origin["link"], ()
-
-    def _early_sources(self, repository: Repository) -> Iterator[tuple[int, tuple[Repository, int, tuple[Part, ...]]]]:
-        kin = {other.name: (other, parts) for other, _, parts in self._early_kin(repository)}
-        origin = repository.store.note(ORIGIN, "") or {}
-        if origin.get("database") in kin and origin.get("copied"):
-            parent, parts = kin[origin["database"]]
-            yield origin["copied"], (parent, origin["commit"], parts)
-        last = repository.store.state().head if repository.store.notes(MERGED) else 0
-        for numbers in batches(range(1, last + 1), LARGEST_BATCH):
-            for commit in repository.store.commits(numbers):
-                about = (commit.meta or {}).get("merge", {}) if commit.kind == "merge" else {}
-                if about.get("database") in kin and "ancestry" not in about:
-                    other, parts = kin[about["database"]]
-                    # An earlier database of that name would have had other, earlier commits.
-                    if any(taken.time < commit.time for taken in other.store.commits([about["to"]])):
-                        yield commit.number, (other, about["to"], parts)

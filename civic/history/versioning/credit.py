@@ -12,7 +12,8 @@ from civic.history.core.repository import Repository
 from civic.history.core.views import CommittedView, PastView
 from civic.history.reading.blame import blame
 from civic.history.reading.listing import paged, period
-from civic.history.versioning.ancestry import Family, Tip
+from civic.history.versioning.ancestry import Family
+from civic.history.versioning.tips import Tip
 from civic.model.errors import CivicError, Fault
 from civic.model.options import LogOptions
 from civic.model.patching import ABSENT

@@ -14,8 +14,9 @@ from civic.history.core.series import Interrupted, Series, StagedWork
 from civic.history.core.stage import Batch, Row, Stage, fill, row_of
 from civic.history.core.views import PastView
 from civic.history.reading.show import scope_in
-from civic.history.versioning.ancestry import FORKS, Family, as_record, index_ancestry, narrowed, parts_of
+from civic.history.versioning.ancestry import Family
 from civic.history.versioning.claiming import claimed
+from civic.history.versioning.tips import FORKS, as_record, index_ancestry, narrowed, parts_of
 from civic.history.writing.altering import adopt_definitions
 from civic.model import catalog, names
 from civic.model.paths import Scope

@@ -10,12 +10,13 @@ from civic.history.core.draft import Draft
 from civic.history.core.repository import Repository
 from civic.history.core.views import LARGEST_BATCH, PastView
 from civic.history.reading.show import scope_in
-from civic.history.versioning import ancestry, changeset
-from civic.history.versioning.ancestry import Family, Tip
+from civic.history.versioning import changeset
+from civic.history.versioning.ancestry import Family
 from civic.history.versioning.bases import Bases
 from civic.history.versioning.forks import origin_of
 from civic.history.versioning.planning import ChangeSet
 from civic.history.versioning.settling import Settling
+from civic.history.versioning.tips import ANCESTRY, Part, Tip, as_record, index_ancestry, linked, narrowed, parts_of
 from civic.history.versioning.undoing import last_definitions
 from civic.history.writing.definitions import live_catalog
 from civic.model import catalog, names
@@ -50,7 +51,7 @@ class _Merge:
         """A fork of a path takes only that path, as it is now and as it was."""
         theirs, origin = self._theirs, origin_of(self._ours) or {"path": "/"}
         scopes = {path: theirs.scope(path, self._state)}
-        if origin["path"] != "/" and self._family.linked(self._ours, theirs):
+        if origin["path"] != "/" and linked(self._ours, theirs):
             forked = theirs.scope(origin["path"], self._state)
             if origin["path"].startswith("/g/"):  # a graph's earlier members were not copied
                 views = (PastView(theirs, self._state, at) for at in (origin["commit"], self.commit))
@@ -59,8 +60,8 @@ class _Merge:
             scopes[origin["path"]] = forked
         return scopes
 
-    def _parts(self) -> tuple[ancestry.Part, ...]:
-        return tuple(part for path, scope in self._scopes.items() for part in ancestry.parts_of(scope, path))
+    def _parts(self) -> tuple[Part, ...]:
+        return tuple(part for path, scope in self._scopes.items() for part in parts_of(scope, path))
 
     def _is_taken(self, record_id: str) -> bool:
         return all(self._family.covers(part, record_id) for part in self._parts())
@@ -151,7 +152,7 @@ class _Merge:
         ever = {entry for each in (theirs, ours) for _, entry, _ in each.catalog_changes(each.store.state())}
         entries = sorted(filter(self._is_taken, ever))
         # Format 1 left a collection's rules out of a fork, which did not mean to drop them.
-        is_early = theirs.store.note(ancestry.ANCESTRY, str(self._copied())) is None
+        is_early = theirs.store.note(ANCESTRY, str(self._copied())) is None
         copied = Catalog(theirs.catalog(self._copied(), self._state).collections if is_early else {}, {}).entries()
         changed: dict[str, tuple[Doc | None, Doc | None]] = {}
         for entry, base in zip(entries, self._bases.at(self._own, self._other, entries), strict=True):
@@ -176,24 +177,22 @@ class _Merge:
     def tips(self) -> list[Tip]:
         """What the merge's commit includes, besides the earlier ones of its own line."""
         family, parts = self._family, self._parts()
-        # A tip that cannot be placed made every difference a conflict. Once those are settled, it has had its say.
+        # A tip that is gone and cannot be placed made every difference a conflict. Those settled, it has had its say.
         lost = {
             own
             for own in self._own[1:]
             for other in self._other
-            if own.line == other.line and not family.meet(own, other)
+            if own.line == other.line and not family.meet(own, other) and not family.holder(own)
         }
-        tips = family.newest(
-            [*(own for own in self._own if parts or own not in lost), *ancestry.narrowed(self._other, parts)]
-        )
+        tips = family.newest([*(own for own in self._own if parts or own not in lost), *narrowed(self._other, parts)])
         return [tip for tip in tips if tip not in family.tip(self._ours, self.head)]
 
     def _finish(self, draft: Draft) -> None:
-        if latest := [int(number) for number in self._ours.store.notes(ancestry.ANCESTRY) if int(number) > self.head]:
+        if latest := [int(number) for number in self._ours.store.notes(ANCESTRY) if int(number) > self.head]:
             message = f"commit {latest[0]} is another merge that was made meanwhile: nothing was written; try again"
             raise CivicError(Fault.HEAD_MOVED, message)
         draft.even_if_empty |= self.has_news
-        draft.on_seal = ancestry.index_ancestry
+        draft.on_seal = index_ancestry
 
 
 def check_related(family: Family, ours: Repository, theirs: Repository) -> None:
@@ -211,7 +210,7 @@ def merge(
     name, _, moment = source.partition("@")
     theirs = databases.get(name)
     work = _Merge(databases, ours, theirs, moment or "HEAD", options)
-    merged = {"database": name, "from": work.taken, "to": work.commit, "ancestry": ancestry.as_record(work.tips())}
+    merged = {"database": name, "from": work.taken, "to": work.commit, "ancestry": as_record(work.tips())}
     signature = replace(signature, message=signature.message or f"Merge {name}@{work.commit}")
     changes = replace(work.changes(), refuses_dangling=options.get("dangling") == "refuse")
     return changeset.run(ours, changes, signature.with_meta(merge=merged), dry_run)

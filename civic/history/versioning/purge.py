@@ -54,11 +54,9 @@ def _report(
     }
     if deleted:
         report["user"] = dict(deleted)
-    if former.reused:
-        shared = ", ".join(former.reused[:10])
-        report["warning"] = (
-            f"before a rename these had ids that other documents have had since, and that stay: {shared}"
-        )
+    if former.doubtful:
+        listed = ", ".join(former.doubtful[:10]) + (", ..." if len(former.doubtful) > 10 else "")
+        report["warning"] = f"through a rename, their content may also be under these ids, which stay: {listed}"
     return report
 
 
@@ -68,8 +66,9 @@ def preview(databases: Databases, repository: Repository, path: str, delete_live
     removed, deleted = Counter[str](), Counter[str]()
     for some in batches(ids, LARGEST_BATCH):
         removed["events"] += sum(repository.store.tally(between(0, tree.state.head, ids=some), "kind").values())
-        live = repository.store.compare(some) if delete_live else []
-        deleted.update(names.collection_of(node) for node, (found, _) in zip(some, live, strict=False) if found)
+        named = [node for node in some if delete_live and tree.scope.contains(node)]
+        live = zip(named, repository.store.compare(named) if named else [], strict=True)
+        deleted.update(names.collection_of(node) for node, (found, _) in live if found)
     return {**_report(databases, repository, removed, deleted, former), "dryRun": True}
 
 
@@ -80,8 +79,9 @@ def purge(databases: Databases, repository: Repository, path: str, delete_live: 
 
     def work(chunk: list[str], draft: Draft) -> tuple[dict[str, int], list[str]]:
         last, tracked = draft.transaction.heads(chunk)
+        named = [node for node in chunk if tree.scope.contains(node)]  # what lives under a former id is another's
         # Straight on the transaction: a draft would record these documents one last time.
-        gone = draft.transaction.discard(chunk) if delete_live else []
+        gone = draft.transaction.discard(named) if delete_live else []
         if not (purged := sorted({*tracked, *gone})):
             return {}, []
         if not last_prune(repository)["isFinished"]:
@@ -107,5 +107,6 @@ def purge(databases: Databases, repository: Repository, path: str, delete_live: 
         report["commits"] = series.commits
     report["scrubbed"], failure = scrub(repository)
     if failure:
-        report["warning"] = f"{failure}; then purge again to overwrite the files"
+        advice = f"{failure}; then purge again to overwrite the files"
+        report["warning"] = "; ".join(filter(None, [advice, report.get("warning")]))
     return report

@@ -1,7 +1,8 @@
 """Related databases: how far apart they are, and taking one commit from another."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
+from itertools import combinations
 
 from msgspec.structs import replace
 
@@ -9,8 +10,10 @@ from civic.history.core.databases import Databases
 from civic.history.core.repository import Repository
 from civic.history.versioning import changeset
 from civic.history.versioning.ancestry import Family
+from civic.history.versioning.bases import Bases
 from civic.history.versioning.forks import describe_origin, origin_of
 from civic.history.versioning.merge import check_related
+from civic.history.versioning.tips import linked
 from civic.history.versioning.undoing import replaying
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.options import SettlingOptions
@@ -21,9 +24,7 @@ from civic.results import Changed, Relative
 def _lacking(family: Family, holder: Repository, other: Repository) -> int:
     """How many of one database's own commits the other does not include in full. A fork's copy is none of its own."""
     head = holder.store.state().head
-    included = [
-        tip for tip in family.tips(other, other.store.state().head) if not tip.parts or family.linked(other, holder)
-    ]
+    included = [tip for tip in family.tips(other, other.store.state().head) if not tip.parts or linked(other, holder)]
     met = (family.meet(own, tip) for own in family.tip(holder, head) for tip in included if tip.line == own.line)
     return head - max([(origin_of(holder) or {}).get("copied", 0), *(tip.commit for tip in met if tip)])
 
@@ -38,21 +39,18 @@ def relatives(databases: Databases, repository: Repository, among: Iterable[str]
     return found
 
 
-def bases_needed(databases: Databases, repository: Repository) -> Iterator[tuple[str, int]]:
-    """Each related database, with a commit of this one that their next merge would read."""
-    family = Family(databases, repository)
-    own = family.tips(repository, repository.store.state().head)
-    for name in databases.backend.tracked() if own else ():
-        if (other := databases.get(name)) is repository:
-            continue
-        theirs = family.tips(other, other.store.state().head)
-        # What we have merged from them since is a newer base, which they keep.
-        taken = [tip for tip in own if not tip.parts and family.holder(tip) is other]
-        superseded = [each for tip in taken for each in family.tips(other, tip.commit) if not each.parts]
-        for tip in theirs:
-            met = family.meet(own[0], tip) if tip.line == own[0].line else None
-            if met and not family.includes(superseded, met):
-                yield name, met.commit
+def bases_needed(databases: Databases, repository: Repository) -> list[tuple[str, int]]:
+    """Each related database, with the commits of this one that its next merge, with any of the family, would need."""
+    family, needed = Family(databases, repository), set[tuple[str, int]]()
+    bases, line = Bases(family), family.hash_of(repository, 1)
+    everyone = dict.fromkeys([repository, *map(databases.get, databases.backend.tracked())])
+    tips = {each: tuple(family.tips(each, each.store.state().head)) for each in everyone}
+    related = [each for each in everyone if any(tip.line == line for tip in tips[each])]
+    for first, second in combinations(related, 2):
+        for tip in bases.needed(tips[first], tips[second]):
+            if tip.line == line and family.hash_of(repository, tip.commit) == tip.hash:
+                needed.update((each.name, tip.commit) for each in (first, second) if each is not repository)
+    return sorted(needed)
 
 
 def cherry_pick(

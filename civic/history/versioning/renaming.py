@@ -58,4 +58,8 @@ def rename(repository: Repository, old: str, new: str, signature: Signature) -> 
     entries |= {catalog.collection_entry(old): (definition, None), catalog.collection_entry(new): (None, definition)}
     changes = ChangeSet("rename", ids(), resolve, {new: definition}, entries, is_rigid=True)
     signature = replace(signature, message=signature.message or f"Rename {old} to {new}")
-    return changeset.run(repository, changes, signature.with_meta(rename={"from": old, "to": new}))
+    last_key = store.last_key(old) if catalog.counts_keys(definition) else 0
+    renamed = changeset.run(repository, changes, signature.with_meta(rename={"from": old, "to": new}))
+    if last_key:  # or the keys of deleted documents would be given out again
+        store.set_last_key(new, max(last_key, store.last_key(new)))
+    return renamed

@@ -6,7 +6,7 @@ import tempfile
 import zipfile
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
@@ -88,30 +88,39 @@ class BackupVerbs(DefinitionVerbs, FileVerbs, VersioningVerbs, UpkeepVerbs, ABC)
             with archive.open(f"{number}.dump.jsonl") as member, dump.open("wb") as copy:
                 shutil.copyfileobj(member, copy)
             self.use(name).load(dump, listener)
+        left_out = {}
         for number, name in enumerate(names):
             with archive.open(f"{number}.edits.jsonl") as member:
-                self.use(name)._commit_saved_edits(map(decode, member), listener)
+                if nodes := sorted(self.use(name)._commit_saved_edits(map(decode, member))):
+                    left_out[name] = nodes
+                    listener.notice(
+                        f"{len(nodes):,} uncommitted edit(s) in {name} were not restored: {', '.join(nodes[:10])}"
+                    )
         heads = {name: self.use(name).head for name in names}
         self.put_installation(saved)  # last, since its users may end this login
-        return {"databases": heads, "users": len(saved["users"])}
+        report: BackedUp = {"databases": heads, "users": len(saved["users"])}
+        return {**report, "notRestored": left_out} if left_out else report
 
     def _has_loaded(self, dump: IO[bytes]) -> bool:
         """It fails if this database holds something else."""
         if not self.head:
             return False
-        checksum = loading.check(dump)[1]
+        header, checksum = loading.check(dump)
+        message = f"the database {quote(self.name)} is not empty: nothing was restored; restore into a new place"
         if any(act["act"] == "load" and act["details"]["sha256"] == checksum for act in self.audit()):
+            if any(each["message"] != _EDITS_MESSAGE for each in self.commits(from_=header["head"])):
+                raise CivicError(Fault.DUPLICATE_NAME, message)
             return True
         try:
             self.load_piece(checksum, [])
         except CivicError as error:
             if not error.is_a(Fault.DUPLICATE_NAME):
                 raise
-            message = f"the database {quote(self.name)} is not empty: nothing was restored; restore into a new place"
             raise CivicError(Fault.DUPLICATE_NAME, message) from None
         return False
 
-    def _commit_saved_edits(self, edits: Iterable[Doc], listener: Listener) -> None:
+    def _commit_saved_edits(self, edits: Iterable[Doc]) -> Iterator[str]:
+        """Gives the ids of those that it leaves out."""
         diffs: list[Doc] = []
         size, view = 0, self.at()
         for edit in edits:
@@ -122,15 +131,15 @@ class BackupVerbs(DefinitionVerbs, FileVerbs, VersioningVerbs, UpkeepVerbs, ABC)
             ):
                 self.define_collection(edit["collection"], edit["definition"], message=_EDITS_MESSAGE)
             elif "definition" in edit or edit["event"] == "unreadable":
-                listener.notice(f"the uncommitted edit of {edit['node']} in {self.name} was not restored")
+                yield edit["node"]
             else:
                 diffs.append({"node": edit["node"], "commands": [edit["command"]]})
                 if (size := size + len(encode(edit))) > _EDIT_BYTES:
-                    self._patch_if_possible(diffs, listener)
+                    yield from self._patch_if_possible(diffs)
                     diffs, size = [], 0
-        self._patch_if_possible(diffs, listener)
+        yield from self._patch_if_possible(diffs)
 
-    def _patch_if_possible(self, diffs: list[Doc], listener: Listener) -> None:
+    def _patch_if_possible(self, diffs: list[Doc]) -> Iterator[str]:
         """An edit conflicts if history has it already, or a newer one, or if it breaks a rule."""
         while diffs:
             try:
@@ -140,5 +149,5 @@ class BackupVerbs(DefinitionVerbs, FileVerbs, VersioningVerbs, UpkeepVerbs, ABC)
                 refused = {conflict["node"] for conflict in error.details.get("conflicts", ())}
                 if not refused.intersection(diff["node"] for diff in diffs):
                     raise
-            listener.notice(f"uncommitted edits in {self.name} no longer apply: {', '.join(sorted(refused)[:10])}")
+            yield from (diff["node"] for diff in diffs if diff["node"] in refused)
             diffs = [diff for diff in diffs if diff["node"] not in refused]
