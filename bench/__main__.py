@@ -22,6 +22,8 @@ if __name__ == "__main__":
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown part: {unknown.pop()}")
+    if min(options.events, *options.sizes) < 50_000:
+        parser.error("a history needs at least 50,000 events, or the moments that are read lie before it")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     for part in options.parts or PARTS:
         print(f"\n== {part}", flush=True)

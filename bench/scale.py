@@ -20,6 +20,8 @@ def measure(directory: Path, sizes: list[int], plot: Path | None) -> None:
             for batch in History(size):
                 worker.run("apply", [batch])
             print(f"{size:,} events: the jobs caught up in {duration(worker.run('settle', [()]))}", flush=True)
+        for path in directory.rglob("*.sqlite3"):
+            _warm(path)
         for turn in range(ROUNDS):
             for size, worker in workers.items():
                 read(timings[size], [worker], History(size), turn + 1)
@@ -38,6 +40,13 @@ def measure(directory: Path, sizes: list[int], plot: Path | None) -> None:
     print(f"{'on disk':<24}", *(f"{size >> 20} MB".rjust(20) for size in stored))
     if plot:
         _plot(plot, sizes, {work: [timings[size].median(work) * 1e3 for size in sizes] for work in WORKS})
+
+
+def _warm(path: Path) -> None:
+    """The system may have dropped a file from its cache while the others were built."""
+    with path.open("rb") as file:
+        while file.read(1 << 24):
+            pass
 
 
 def _plot(path: Path, sizes: list[int], lines: dict[str, list[float]]) -> None:
