@@ -249,6 +249,7 @@ class Filling(TypedDict):
     documents: NotRequired[Sequence[dict[str, Any]]]
     edge: NotRequired[Annotated[bool, Meta(description="Whether these are edges.")]]
     sync: NotRequired[Annotated[bool, Meta(description="Also delete every other document of the collection.")]]
+    keep: NotRequired[Annotated[Sequence[str], Meta(description="Keys whose documents stay as they are.")]]
 
 
 class ImportOptions(TypedDict, total=False):

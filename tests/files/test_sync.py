@@ -186,3 +186,33 @@ def test_one_page_of_several_is_refused(load, paging):
     load.sync('{"count": 2, "links": {"next": null}, "data": [{"id": "a"}, {"id": "b"}]}', "f.json")
     with pytest.raises(civic.CivicError, match="one page of several"):
         load.sync(json.dumps({"data": [{"id": "a"}]} | paging), "f.json")
+
+
+def computed(name, expression, overwrite, *on):
+    return {"name": name, "expression": f"RETURN {expression}", "overwrite": overwrite, "computeOn": list(on)}
+
+
+def test_computed_values_are_no_change_and_are_not_lost(load):
+    always = "insert", "update", "replace"
+    values = [
+        computed("first", "@doc.n", True, "insert"),
+        computed("double", "@doc.n * 2", False, *always),
+        computed("seen", "RANDOM_TOKEN(9)", True, *always),
+        computed("status", "'new'", False, *always),
+    ]
+    load.db.define_collection("c", {"computedValues": values})
+    load.sync("id,n,status\n1,5,open\n")
+    for text, updated in (("1,5,open", 0), ("1,5,closed", 1), ("1,6,closed", 1), ("1,6,closed", 0)):
+        assert [load.sync(f"id,n,status\n{text}\n", dry_run=dry) for dry in (True, False)] == [(0, updated, 0)] * 2
+    assert [load.column(name) for name in ("first", "double", "status")] == [[5], [12], ["closed"]]
+
+
+def test_a_skipped_row_keeps_what_another_writer_gives_its_document_meanwhile(load):
+    def notice(text):
+        if "the file lacks" in text:  # the last thing that is said before the commit
+            load.db.update("c", {"_key": "2", "n": 99})
+
+    load.sync("id,n\n" + "".join(f"{n},{n}\n" for n in range(1, 10)))
+    load.notice = notice
+    assert load.sync("id,n\n1,1\n2,2,oops\n3,3\n", skip_bad_rows=True) == (0, 0, 6)
+    assert load.column("n") == [1, 99, 3]

@@ -260,3 +260,48 @@ def test_expiry_is_a_commit(db, place):
     assert next(db.commits())["kind"] == "expiry"
     assert sorted(db.query("FOR d IN s RETURN d._key")) == ["never", "soon"]
     assert db.at("HEAD~1").get("s/old")["at"] == 5
+
+
+NEW_STATE = {"name": "state", "expression": 'RETURN "new"', "overwrite": True, "computeOn": ["insert"]}
+
+
+def test_a_rename_moves_documents_as_they_are(db):
+    db.update("t", {"_key": "ada", "state": "paid"})
+    db.change_collection("t", {"computedValues": [NEW_STATE], "schema": {"rule": {"required": ["age"]}}})
+    before = definition(db)
+    db.rename_collection("t", "u")
+    assert [each.get("state") for each in db.at().show()] == ["paid", None]
+    assert (db.at().collection("u") | {"name": "t"}, list(db.status())) == (before | {"name": "t"}, [])
+    refused(1620, db.insert, "u", {"email": "c"})
+    refused(1210, db.insert, "u", {"email": "a", "age": 1})
+
+
+def test_a_swap_of_unique_values_is_no_insert_to_the_rules(local):
+    local.put("t", [{"_key": key, "email": key, "state": "paid"} for key in "ab"])
+    local.create_index("t", ["email"], unique=True)
+    local.change_collection(
+        "t", {"computedValues": [NEW_STATE], "schema": {"rule": {"required": ["x"]}, "level": "new"}}
+    )
+    local.put("t", [{"_key": key, "email": email, "state": "paid"} for key, email in ("ab", "ba")])
+    with local.transaction() as transaction:
+        for key, email in ("a-", "bb", "aa"):
+            transaction.update("t", {"_key": key, "email": email})
+        transaction.insert("t", {"_key": "c", "x": 1})
+        transaction.replace("t", {"_key": "c", "email": "c"})
+    assert [plain(each) for each in local.at().show()] == [
+        *({"email": key, "state": "paid"} for key in "ab"),
+        {"email": "c"},
+    ]
+    refused(1210, local.put, "t", [{"_key": "a", "email": "b"}, {"_key": "b", "email": "b", "state": "late"}])
+
+
+def test_a_transaction_fails_if_its_collection_was_redefined(db, place):
+    db.create_collection("e", edge=True)
+    edge, plain_write = db.transaction(), db.transaction()
+    edge.insert("e", {"_from": "t/ada", "_to": "t/bob"})
+    plain_write.insert("t", {"_key": "cy", "email": "c"})
+    db.drop_collection("e")
+    db.create_collection("e")
+    db.change_collection("t", {"schema": {"rule": {"required": ["age"]}}})
+    refused(1200, edge.commit)
+    refused(1200 if place.backend == "sqlite" else 1620, plain_write.commit)

@@ -27,6 +27,7 @@ class Destination:
         self.sync = False
         self.may_delete = True
         self.spared: list[str] = []  # the ids of rows that were skipped
+        self.kept: list[str] = []  # the keys of those that have a document, and no other row
         self.deleted = 0
 
 
@@ -83,9 +84,10 @@ class CheckedImport:
         if destination.sync:
             comparison.refuse_another_table()
             comparison.refuse_unrelated_lines()
-        spared = 0
-        for some in batches(dict.fromkeys(destination.spared), BATCH_ROWS):
-            spared += self.stage.add(row_of(each["_id"], content(each)) for each in holdings.get(some) if each)
+        for some in batches(self.stage.lacking(dict.fromkeys(destination.spared)), BATCH_ROWS):
+            found = list(filter(None, holdings.get(some)))
+            self.stage.add(row_of(each["_id"], content(each)) for each in found)  # so that they count as present
+            destination.kept += [each["_key"] for each in found]
         unmatched = self.stage.lacking(f"{holdings.collection}/{key}" for key in holdings.some_keys)
         for notice in comparison.notices(map(names.key_of, unmatched), self._deletes(destination)):
             self.notice(notice)
@@ -94,7 +96,7 @@ class CheckedImport:
             if destination.sync:
                 self.notice(f"nothing is deleted from {name}, since a skipped row's key could not be told")
             return
-        destination.deleted = holdings.count - comparison.matched - spared
+        destination.deleted = holdings.count - comparison.matched - len(destination.kept)
         if 2 * destination.deleted > holdings.count and destination.deleted > comparison.created:
             self.notice(f"the file lacks {destination.deleted:,} of the {holdings.count:,} documents in {name}")
         if self._previews:
@@ -102,8 +104,8 @@ class CheckedImport:
 
     def fillings(self) -> list[Filling]:
         return [
-            {"collection": name, "edge": bool(destination.is_edge), "sync": self._deletes(destination)}
-            for name, destination in self._destinations.items()
+            {"collection": name, "edge": bool(each.is_edge), "sync": self._deletes(each), "keep": each.kept}
+            for name, each in self._destinations.items()
         ]
 
     def trial(self) -> FileImported:

@@ -81,8 +81,19 @@ class Comparison:
             self._show(document_id or f"{self._holdings.collection}/(new key)", None, document)
 
     def settle(self, document: Doc, spelt: Any, stored: Doc, source: Source) -> None:
-        """Put the stored value back into the document wherever the row only spells it in its own way."""
-        old = {name: value for name, value in content(stored).items() if name not in self._holdings.computed}
+        """Put stored values back where the row only spells them in its own way, or leaves them to be computed."""
+        recomputed = self._holdings.recomputed
+        left = {name for name in self._holdings.computed if name not in document or recomputed.get(name)}
+        for name in left:
+            document.pop(name, None)
+        old = {name: value for name, value in content(stored).items() if name not in left}
+        if is_changed := self._differs(document, spelt, old, source):
+            self.updated += 1
+            self._show(stored["_id"], old, document)
+        kept = left - recomputed.keys() if is_changed else left
+        document.update((name, value) for name, value in stored.items() if name in kept)
+
+    def _differs(self, document: Doc, spelt: Any, old: Doc, source: Source) -> bool:
         self.matched += 1
         if source.is_undirected and (old.get("_to"), old.get("_from")) == (document["_from"], document["_to"]):
             document["_from"], document["_to"] = old["_from"], old["_to"]
@@ -90,9 +101,9 @@ class Comparison:
             self._present.update(old.keys() | document.keys())
             self._names.update(document)
         if same(old, document):
-            return
+            return False
         is_changed = False
-        for name in (old.keys() | document.keys()) - self._holdings.computed:
+        for name in old.keys() | document.keys():
             was, now = old.get(name, _ABSENT), document.get(name, _ABSENT)
             if same(was, now):
                 continue
@@ -104,9 +115,7 @@ class Comparison:
                 self._causes[name][cause := _cause(was, now)] += 1
                 if cause == _BLANKS or (name not in self._examples and _ABSENT not in (was, now)):
                     self._examples[name] = f" ({quote(was, 30)} becomes {quote(now, 30)})"
-        if is_changed:
-            self.updated += 1
-            self._show(stored["_id"], old, document)
+        return is_changed
 
     def _is_respelt(self, name: str, was: Json, now: Json, spelt: Any, source: Source) -> bool:
         if names.folded(name) in self._identifiers and now is not _ABSENT and spelling(was) == spelling(now):

@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeAlias
 
 from civic.model import catalog, names
 from civic.model.options import ColumnType
+from civic.model.schemas import COMPUTED_DEFAULTS
 from civic.model.values import Doc, Json, batches
 
 NULL_MARKS = frozenset(
@@ -48,6 +49,7 @@ class Holdings:
         self.some_keys: list[str] = []
         self.some_ends: set[str] = set()
         self.is_edge: bool | None = None
+        self.recomputed: dict[str, bool] = {}  # attributes that a replacement computes, and whether over a given value
         self.computed: set[str] = set()
         self.count = 0
         with live() as view:
@@ -55,7 +57,10 @@ class Holdings:
                 return
             definition = view.collection(collection)
             self.is_edge = definition["type"] == catalog.EDGE
-            self.computed = {computed["name"] for computed in definition.get("computedValues") or ()}
+            for value in (COMPUTED_DEFAULTS | given for given in definition.get("computedValues") or ()):
+                self.computed.add(value["name"])
+                if "replace" in value["computeOn"]:
+                    self.recomputed[value["name"]] = value["overwrite"]
             self.count = view.count(collection)
             for document in view.query(_SOME, {"@collection": collection}):
                 self.some_keys.append(document["_key"])

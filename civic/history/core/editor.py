@@ -1,7 +1,8 @@
 """Changing live documents, and remembering how each was found."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Literal, TypeAlias
 
 from msgspec.structs import replace
@@ -9,12 +10,12 @@ from msgspec.structs import replace
 from civic.history.core.repository import Repository
 from civic.history.core.rules import Claims, Rules, as_conflict, has_rules
 from civic.model.errors import CivicError, Fault
-from civic.model.values import Doc, Json, content, same_content
+from civic.model.values import Doc, Json, content, identified, same_content
 from civic.model.writes import Operation, Outcome, Write, prepare
 from civic.storage.port import Found, Writable
 
-# How a collection's rules treat what is written: `new` content gets computed values and is checked; content that is
-# `settled` or `restored` is only checked, and for the latter a broken rule is a conflict; `copied` content is let in.
+# How a collection's rules treat what is written: `new` content gets computed values and is checked; `restored` content
+# is only checked, and a broken rule is a conflict; `settled` content need only be unique; `copied` content is let in.
 Treatment: TypeAlias = Literal["new", "settled", "restored", "copied"]
 
 
@@ -30,6 +31,13 @@ def readable(found: Iterable[Found]) -> list[Doc | None]:
 
 def _is_under_an_index(duplicate: CivicError) -> bool:
     return "in index" in duplicate.message and "in index primary" not in duplicate.message
+
+
+def _as_replacement(
+    rules: Rules, check: Callable[..., Doc], replaced: Doc, event: str, old: Doc | None, new: Doc
+) -> Doc:
+    body = check("replace", replaced, new)
+    return rules.kept_unique(event, old, identified(new["_id"], new["_rev"], body))
 
 
 class Editor:
@@ -58,15 +66,19 @@ class Editor:
     def current(self, ids: Sequence[str]) -> list[Doc | None]:
         return readable(self.transaction.get(ids))
 
-    def apply(self, write: Write) -> list[Outcome | CivicError]:
-        """Run a write on the live collection. Each item succeeds or fails on its own."""
+    def apply(self, write: Write, replaced: Doc | None = None) -> list[Outcome | CivicError]:
+        """Run a write on the live collection. Each item succeeds or fails on its own.
+
+        To the rules, a creation takes the place of `replaced`, which was deleted only to free its unique values.
+        """
         items = write.documents if write.prepared else [self._prepared(write.op, item) for item in write.documents]
         accepted = [item for item in items if not isinstance(item, CivicError)]
         write = write.on(accepted)
         if any("_key" not in item for item in accepted):
             write = replace(write, key_range=self._repository.key_range)
         if write.op != "delete" and self.treatment != "copied" and (rules := self.rules_of(write.collection)):
-            write = replace(write, rules=rules.applied if self.treatment == "new" else rules.checked)
+            check = {"new": rules.applied, "restored": rules.checked, "settled": rules.kept_unique}[self.treatment]
+            write = replace(write, rules=partial(_as_replacement, rules, check, replaced) if replaced else check)
         outcomes = self.transaction.apply(write)
         for outcome in outcomes:
             if not isinstance(outcome, CivicError) and outcome.stored:
@@ -136,13 +148,15 @@ class Editor:
 
     def put_postponed(self) -> None:
         """They all give up their values before any takes its new ones."""
-        postponed, self._postponed = list(self._postponed.values()), {}
-        for write in postponed:
-            if write.op == "replace":
-                self.apply_all(Write("delete", write.collection, [write.documents[0]["_key"]]))
-        for write in postponed:
-            # To a schema or a computed value this is an insert, which is the stricter of the two.
-            if isinstance(outcome := self.apply(replace(write, op="create"))[0], CivicError):
+        postponed, self._postponed = self._postponed, {}
+        replaced = {
+            document_id: self.apply_all(Write("delete", write.collection, [write.documents[0]["_key"]]))[0].old
+            for document_id, write in postponed.items()
+            if write.op == "replace"
+        }
+        for document_id, write in postponed.items():
+            (outcome,) = self.apply(replace(write, op="create"), replaced.get(document_id))
+            if isinstance(outcome, CivicError):
                 raise self._refusal(write, write.documents[0], outcome)
 
     def _refusal(self, write: Write, document: Doc, error: CivicError) -> CivicError:

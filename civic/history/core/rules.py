@@ -87,6 +87,9 @@ class Rules:
     def checked(self, event: str, old: Doc | None, new: Doc) -> Doc:
         if self._schema and (violation := self._schema.violation(new["_id"], old, new)):
             raise violation
+        return self.kept_unique(event, old, new)
+
+    def kept_unique(self, event: str, old: Doc | None, new: Doc) -> Doc:
         self.check_unique(old, new)
         return content(new)
 

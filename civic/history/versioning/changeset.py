@@ -59,7 +59,7 @@ def run(repository: Repository, changes: ChangeSet, signature: Signature, dry_ru
         return _with_dangling({**trial, "preview": plan.preview, "catalog": plan.definitions()}, plan)
 
     def begin(draft: Draft) -> None:
-        draft.treatment = "restored"
+        draft.treatment = "copied" if changes.is_move else "restored"
         for name, definition in plan.creating.items():
             draft.ensure_collection(name, definition)
         for name, (old, new) in plan.altering.items() if series.commits == earlier_parts else ():
@@ -69,7 +69,7 @@ def run(repository: Repository, changes: ChangeSet, signature: Signature, dry_ru
             draft.define(entry, old, new)
 
     def resolved_afresh(ids: list[str], documents: list[Doc | None]) -> Sequence[Doc | None]:
-        if changes.is_rigid:
+        if changes.is_move:
             raise CivicError(
                 Fault.HEAD_MOVED, f"documents were written during the {changes.kind}: {NOTHING_WRITTEN}; try again"
             )
@@ -106,9 +106,11 @@ def run(repository: Repository, changes: ChangeSet, signature: Signature, dry_ru
     loosened = {name: (old, catalog.in_common(old, new)) for name, (old, new) in plan.altering.items()}
     touched = {*plan.touched, *plan.dropping, *changes.late_collections}.intersection(plan.catalog.collections)
     touched |= {catalog.GRAPHS} if plan.graphs else set()  # which takes more rights on a server
+    bare = {name: catalog.for_copies(definition) for name, definition in plan.creating.items() if changes.is_move}
     with altered(repository, loosened):
-        series.run(StagedWork(plan.stage, write, touched, plan.creating, begin, finish))
-    _tighten(repository, plan, series)
+        series.run(StagedWork(plan.stage, write, touched, plan.creating | bare, begin, finish))
+    tightened = {name: (loosened[name][1], new) for name, (_, new) in plan.altering.items()}
+    _tighten(repository, tightened | {name: (bare[name], plan.creating[name]) for name in bare}, series)
     return _with_dangling(series.report(), plan)
 
 
@@ -119,10 +121,10 @@ def _set_aside(collections: list[str], draft: Draft) -> None:
     drop_empty(draft, collections)
 
 
-def _tighten(repository: Repository, plan: Plan, series: Series) -> None:
-    for name, (old, new) in plan.altering.items():
+def _tighten(repository: Repository, definitions: dict[str, tuple[Doc, Doc]], series: Series) -> None:
+    for name, (old, new) in definitions.items():
         try:
-            repository.store.alter(name, catalog.in_common(old, new), new)
+            repository.store.alter(name, old, new)
         except CivicError as error:
             stored = f"commit {series.last} is stored, but the server refused the new rules of {name}"
             raise CivicError((error.number, error.status), f"{stored}: {error.message}", commit=series.last) from None

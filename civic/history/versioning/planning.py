@@ -45,7 +45,9 @@ class ChangeSet(Struct):
     late_ids: Callable[[], Iterable[str]] = lambda: ()
     late_collections: Sequence[str] = ()
     refuses_dangling: bool = False
-    is_rigid: bool = False  # one document's target depends on another, so none can be worked out again on its own
+    # Documents go to a new collection as they are. Each target depends on another document, so none can be worked out
+    # again on its own.
+    is_move: bool = False
 
 
 def revision_of(document: Doc | None) -> str:
@@ -184,7 +186,8 @@ class Plan:
                 )
             elif "_from" in new or "_to" in new:
                 check_ends(new)
-            self.conflicts += schema_conflict(self._rules(collection), node, old, new)
+            if not self._changes.is_move:
+                self.conflicts += schema_conflict(self._rules(collection), node, old, new)
         if self._previews and len(self.preview) < _MOST_LISTED:
             self.preview.append(describe_edit(node, old, new, known=False))
 

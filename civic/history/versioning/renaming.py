@@ -37,6 +37,9 @@ def rename(repository: Repository, old: str, new: str, signature: Signature) -> 
         return {"commit": None, "changes": 0}
     if names.check_collection_name(new, old.startswith("_")) in live.collections:
         raise CivicError(Fault.DUPLICATE_NAME, f"duplicate name: the collection {quote(new)} exists")
+    if store.enforces_rules and not definition.get("keyOptions", {}).get("allowUserKeys", True):
+        message = f"{quote(old)} takes only keys that ArangoDB makes, so its documents cannot be moved to a new name"
+        raise CivicError(Fault.UNEXPECTED_KEY, message)
     store.look_for_edits()
     with closing(store.tree()) as tree:
         keys = Spool(tree.all_keys(old))
@@ -56,7 +59,7 @@ def rename(repository: Repository, old: str, new: str, signature: Signature) -> 
         catalog.graph_entry(name): (graph, _renamed_in(graph, old, new)) for name, graph in live.graphs.items()
     }
     entries |= {catalog.collection_entry(old): (definition, None), catalog.collection_entry(new): (None, definition)}
-    changes = ChangeSet("rename", ids(), resolve, {new: definition}, entries, is_rigid=True)
+    changes = ChangeSet("rename", ids(), resolve, {new: definition}, entries, is_move=True)
     signature = replace(signature, message=signature.message or f"Rename {old} to {new}")
     last_key = store.last_key(old) if catalog.counts_keys(definition) else 0
     renamed = changeset.run(repository, changes, signature.with_meta(rename={"from": old, "to": new}))

@@ -52,6 +52,7 @@ def put(
     if synced:
         stage_deletions(repository, stage, synced)
     total = len(stage)
+    kept = {f"{filling['collection']}/{key}" for filling in fillings for key in filling.get("keep", ())}
 
     def write(draft: Draft, batch: Batch) -> None:
         ids, targets = batch.ids(), batch.targets()
@@ -59,7 +60,8 @@ def put(
             is_other = draft.ensure_collection(name, definition)["type"] != definition["type"]
             if is_other and any(body and name == (names.collection_of(id_) or mark) for id_, mark, body in batch.rows):
                 raise names.other_type(name, definition["type"] == catalog.EDGE)
-        draft.put(zip(ids, draft.current(ids), targets, strict=False), admitted=True)
+        changes = zip(ids, draft.current(ids), targets, strict=False)
+        draft.put((change for change in changes if change[0] not in kept) if kept else changes, admitted=True)
         keyless = zip(batch.marks()[len(ids) :], targets[len(ids) :], strict=True)
         for name, group in groupby(keyless, itemgetter(0)):
             draft.apply_all(Write("create", name, [document for _, document in group], prepared=True))
@@ -69,7 +71,7 @@ def put(
             draft.ensure_collection(name, definition)
         if synced:
             written = repository.changed_ids(Scope(synced), planned_at, repository.store.state().head)
-            delete_all(draft, stage.lacking(written))
+            delete_all(draft, stage.lacking(node for node in written if node not in kept))
 
     series = Series(repository, signature, "import")
     series.run(

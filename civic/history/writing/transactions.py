@@ -20,7 +20,7 @@ from civic.model.errors import CivicError, Fault, quote
 from civic.model.options import TransactionOptions
 from civic.model.paths import Scope
 from civic.model.records import Signature
-from civic.model.values import batches
+from civic.model.values import batches, same
 from civic.results import Changed, TransactionStatus
 
 T = TypeVar("T")
@@ -93,7 +93,7 @@ class StreamTransaction(Workspace):
 
     def _check_running(self) -> None:
         if self.status == "running" and self.repository.cache.state_with(0).epoch > self._snapshot.epoch:
-            self._end("aborted", "a purge or a rebuild has run since it began")
+            self._end("aborted", "a purge, a prune or a rebuild has run since it began")
         if self.status == "aborted":
             raise CivicError(Fault.TRANSACTION_ABORTED, f"transaction aborted: {self._why_aborted}")
         if self.status == "committed":
@@ -170,6 +170,12 @@ class StreamTransaction(Workspace):
 
     def _store(self, draft: Draft) -> None:
         draft.treatment = "settled"
+        # The writes were made under the definitions of the snapshot. A server applies its rules only now.
+        parts = ["type"] if self.repository.store.enforces_rules else ["type", "schema", "computedValues"]
+        for name in self._layer.pending:
+            then, now = self._snapshot.definition(name), draft.transaction.definition(name)
+            if now and not all(same(then.get(part), now.get(part)) for part in parts):
+                raise _conflict(f"the definition of {quote(name)}")
         if self._exclusive:
             since = between(self._snapshot.commit, self.repository.store.state().head, Scope(self._exclusive))
             for event in self.repository.store.events(since, 1):
