@@ -43,7 +43,8 @@ class LastAnswers:
 
 def _resets(repository: Repository, state: State, question: Question, after: int, upto: int) -> Iterator[int]:
     """The commits that change answers at earlier commits too, so that no difference shows what they did."""
-    kinds = {"purge", "prune"} if reads_history(question.text) else {"purge"}
+    may_call_any = not {"CALL", "APPLY"}.isdisjoint(question.calls)
+    kinds = {"purge", "prune"} if may_call_any or reads_history(question.text) else {"purge"}
     for numbers in batches(range(after + 1, upto + 1), LARGEST_BATCH):
         yield from (commit.number for commit in repository.store.commits(numbers) if commit.kind in kinds)
     for number, _, definition in repository.catalog_changes(state) if "GEO_CONTAINS" in question.calls else ():

@@ -55,6 +55,8 @@ _KINDS: dict[str, Any] = {
     ORIGIN: _Origin,
     tips.FORKS: _Link,
     tipless.MERGED: _Merged,
+    tipless.KEPT: tipless.KeptTips,
+    tips.PRUNED_HASHES: dict[str, str],
     audit.NOTES: _Act,
 }
 
@@ -66,7 +68,7 @@ def notes_of(repository: Repository) -> dict[str, dict[str, Doc]]:
 def check(notes: dict[str, dict[str, Doc]]) -> None:
     try:
         for kind, own in notes.items():
-            msgspec.convert(list(own.values()), list[_KINDS[kind]])  # type: ignore[valid-type]
+            msgspec.convert(list(own.values()), list[_KINDS[kind]], str_keys=True)  # type: ignore[valid-type]
     except (KeyError, msgspec.ValidationError) as error:
         raise CivicError(Fault.BAD_PARAMETER, f"these are not the notes of a backup: {error}") from None
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from civic.feed import subscriptions
 from civic.history.core.databases import Databases
 from civic.history.core.repository import Repository, between
-from civic.history.versioning import horizon, prune, tags
+from civic.history.versioning import horizon, keeping, prune, tags
 from civic.history.versioning.relatives import bases_needed
 from civic.history.versioning.scrubbing import scrub
 from civic.history.versioning.verify import verify
@@ -68,6 +68,7 @@ def prune_before(
         report["events"], report["commits"], base = prune.survey(repository, state, oldest)
         if not dry_run:
             _check_sound(repository, force)
+            keeping.before_prune(databases, repository, oldest)
             report["commit"] = prune.announce(repository, state, oldest, base, signature)
             _let_go(repository, cut, oldest)
     if dry_run:

@@ -243,6 +243,17 @@ def test_neither_a_dump_nor_a_prune_forgets_a_merge_of_format_1(embedded, tmp_pa
         assert "t/gone" in [each["node"] for each in conflicts(db, "taken")]
 
 
+def test_dropping_a_fork_does_not_forget_what_format_1_merged_from_it(embedded, tmp_path):
+    with from_format_1(embedded, "merges") as db:
+        db.use("taken").fork("heir")
+        db.drop_database("taken")
+        db.backup(tmp_path / "all.zip")
+    with civic.open(tmp_path / "elsewhere", jobs=False) as db:
+        db.restore_backup(tmp_path / "all.zip")
+        db.merge("heir")
+        assert "gone" not in state(db)
+
+
 def test_forks_of_format_1_keep_merging(embedded):
     """`f` and its origin have merged both ways, last by a preference that changed nothing. `p` holds only `t`."""
     with from_format_1(embedded, "forks") as db:
@@ -383,3 +394,26 @@ def test_copies_that_were_pruned_lose_no_deletion(db, place, tmp_path, short_gra
         each.prune("HEAD" if is_forced else parting, force=is_forced)
     assert [each["node"] for each in conflicts(db, copy.name)] == (["t/b", "t/c"] if is_forced else [])
     assert list(state(db)) == list("abc" if is_forced else "ac")
+
+
+def test_a_prune_does_not_hide_that_a_database_was_set_back(db, fork, place, tmp_path, short_grace):
+    origin = fork(db, "origin")
+    (tmp_path / "early").write_bytes(b"".join(origin.dump()))
+    origin.insert("t", {"_key": "work"})
+    draft = fork(origin, "draft")
+    db.drop_database(origin.name)
+    db.create_database(origin.name)
+    (origin := db.use(origin.name)).load(tmp_path / "early")
+    for key in "cde":
+        origin.insert("t", {"_key": key})
+    origin.prune("HEAD", force=True)
+    assert "t/work" in [each["node"] for each in conflicts(origin, draft.name)]
+
+
+def test_forks_of_separate_paths_need_no_base_with_each_other(db, fork):
+    db.create_collection("u")
+    for name in "tu":
+        part = fork(db, name, path=f"/c/{name}")
+        part.insert(name, {"_key": "new"})
+        db.merge(part.name)
+    assert db.prune("HEAD", dry_run=True)["cutOff"] == []

@@ -341,6 +341,25 @@ def test_a_purge_names_the_ids_that_a_merged_rename_may_have_left(db, place, pur
     assert db.purge(f"/n/{purged}", delete_live=True)["warning"].endswith(f"which stay: {other}")
 
 
+def test_a_purge_takes_no_rewind_for_a_rename(db):
+    db.put("old", [{"_key": "1", "who": "ada"}])
+    db.delete("old", "1")
+    db.rename_collection("old", "new")
+    db.insert("new", {"_key": "1", "who": "bob"})
+    db.rewind(1)
+    db.purge("/n/old/1", delete_live=True)
+    assert contents(db) == {"bob"}
+
+
+def test_a_purge_of_a_collection_names_what_it_had_lost_under_an_earlier_name(db):
+    db.put("a", [{"_key": "1", "who": "ada"}, {"_key": "2", "who": "bob"}])
+    db.delete("a", "1")
+    db.rename_collection("a", "b")
+    db.rename_collection("b", "c")
+    assert db.purge("/c/c", delete_live=True)["warning"].endswith("which stay: a/1")
+    assert contents(db) == {"ada"}
+
+
 def test_a_rename_gives_out_no_key_again(db):
     db.define_collection("old", {"keyOptions": {"type": "autoincrement"}})
     db.insert("old", [{}] * 3)

@@ -236,7 +236,7 @@ def test_a_graph_that_is_missing_is_not_copied_over_another(embedded, serve):
         assert update(api, text).status == 400, text
     assert stored(api) == quads(":g { :a :p 1 } :h { :a :p 2 }")
     update(api, "INSERT DATA { GRAPH :new { :a :p 3 } } ; COPY :new TO :g ; COPY SILENT :typo TO :h ; DROP GRAPH :new")
-    assert stored(api) == quads(":g { :a :p 3 }")
+    assert stored(api) == quads(":g { :a :p 3 } :h { :a :p 2 }")
 
 
 def test_a_path_of_length_zero_is_as_the_limits_say(embedded, serve):

@@ -234,6 +234,7 @@ def test_a_dry_run_or_a_moment_is_heeded_or_refused_and_never_ignored(embedded, 
     for response in (
         api.send("POST", "/_api/document/things", {}, dryRun=True),
         api.send("PUT", "/_api/collection/things/truncate", dry_run=True),
+        api.send("DELETE", "/_api/collection/things", {"dryRun": True}),
         api.send("POST", "/sparql/update", b"update=DROP+ALL&dryRun=true"),
         api.send("POST", "/_api/cursor", remove | {"dryrun": True}),
         api.send("POST", "/_api/cursor", read | {"as_of": 1}),

@@ -9,6 +9,7 @@ from civic.history.core.repository import Repository, between
 from civic.history.core.series import parts_of
 from civic.history.core.views import LARGEST_BATCH
 from civic.model import catalog, names
+from civic.model.paths import Scope
 from civic.model.records import Commit, State
 from civic.model.values import batches
 
@@ -24,7 +25,7 @@ class _Move(Struct):
     old: str
     new: str
     commits: list[int]
-    is_rename: bool  # or undoes one. A merge that drops one collection and makes another may or may not bring one
+    is_rename: bool  # or reverts one. A merge or a rewind may as well bring other documents with the same keys
 
 
 def _moves(repository: Repository, state: State) -> Iterator[_Move]:
@@ -41,8 +42,11 @@ def _moves(repository: Repository, state: State) -> Iterator[_Move]:
     for commit in reversed(commits):
         for new in made[commit.number]:
             parts = parts_of(repository, commit, state.head)
-            olds = {name for number in parts for name in dropped[number]} | {old for old, to in pairs if to == new}
-            yield from (_Move(old, new, parts, (old, new) in pairs) for old in sorted(olds - {new}))
+            gone = {name for number in parts for name in dropped[number]}
+            for old in sorted((gone | {old for old, to in pairs if to == new}) - {new}):
+                yield _Move(
+                    old, new, parts, commit.kind in ("rename", "revert") and old in gone and (old, new) in pairs
+                )
 
 
 def _moved(repository: Repository, move: _Move, ids: set[str], side: str) -> Iterator[str]:
@@ -55,18 +59,22 @@ def _moved(repository: Repository, move: _Move, ids: set[str], side: str) -> Ite
         yield from (key for key in some if {(f"{move.old}/{key}", True), (f"{move.new}/{key}", False)} <= seen)
 
 
-def former_ids(repository: Repository, state: State, ids: Iterable[str]) -> Former:
-    moves = list(_moves(repository, state))
+def former_ids(repository: Repository, state: State, ids: Iterable[str], whole: Iterable[str] = ()) -> Former:
+    """What the `whole` collections had lost by the time of a rename is doubtful too."""
+    moves, whole = list(_moves(repository, state)), set(whole)
     known, found, doubtful = set(ids if moves else ()), list[str](), set[str]()
     for move in moves:
-        earlier = (f"{move.old}/{key}" for key in _moved(repository, move, known, move.new))
-        for batch in batches([node for node in earlier if node not in known], LARGEST_BATCH):
-            for node, head in repository.store.heads(batch).items():
-                if move.is_rename and head.commit <= move.commits[-1]:
+        for some in batches(_moved(repository, move, known | doubtful, move.new), LARGEST_BATCH):
+            for node, head in repository.store.heads([f"{move.old}/{key}" for key in some]).items():
+                is_theirs = f"{move.new}/{names.key_of(node)}" in known and head.commit <= move.commits[-1]
+                if is_theirs and move.is_rename and node not in known:
                     found.append(node)
                 else:
                     doubtful.add(node)
         known.update(found)
+        if move.is_rename and move.new in whole:
+            whole.add(move.old)
+            doubtful.update(repository.known_ids(Scope([move.old]), move.commits[-1]))
     for move in reversed(moves):
         doubtful.update(f"{move.new}/{key}" for key in _moved(repository, move, known | doubtful, move.old))
     return Former(found, sorted(doubtful - known))

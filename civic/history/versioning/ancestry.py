@@ -7,15 +7,17 @@ from functools import cache
 from civic.history.core.databases import Databases
 from civic.history.core.repository import Repository
 from civic.history.versioning import tipless
-from civic.history.versioning.tips import LOADED_WITHOUT_TIPS, Part, Tip, linked, narrowed, recorded_tips
+from civic.history.versioning.tips import LOADED_WITHOUT_TIPS, PRUNED_HASHES, Part, Tip, linked, narrowed, recorded_tips
 from civic.model import catalog
 from civic.model.errors import CivicError
 from civic.model.paths import Scope, resolve_path
 
 
 def _hash_of(repository: Repository, number: int) -> str | None:
-    found = repository.store.commits([number])
-    return found[0].hash if found else None
+    if found := repository.store.commits([number]):
+        return found[0].hash
+    kept: str | None = (repository.store.note(PRUNED_HASHES, "") or {}).get(str(number))
+    return kept
 
 
 class Family:
@@ -29,13 +31,12 @@ class Family:
         self.hash_of, self._records = cache(_hash_of), cache(recorded_tips)
         self._oldest = cache(lambda repository: repository.store.state().oldest)
         self._committed, self._noted = cache(self._find_committed), cache(self._find_noted)
+        self._twins, self._kept = cache(self._find_twins), cache(self._find_kept)
         self._tipless = cache(self._find_tipless)
 
     def tip(self, repository: Repository, number: int) -> list[Tip]:
-        """That commit itself. Commit 0 is none, and one that was pruned gets a hash that no commit has."""
+        """That commit itself. Commit 0 is none."""
         line, own = self.hash_of(repository, 1), self.hash_of(repository, number)
-        if own is None and 0 < number < self._oldest(repository):
-            own = f"pruned {number} of {line}"
         return [Tip(line, number, own, repository.name)] if line and own else []
 
     def tips(self, repository: Repository, number: int) -> list[Tip]:
@@ -58,29 +59,57 @@ class Family:
         return committed[:1] + self.newest(committed[1:] + noted) if noted else committed
 
     def _find_committed(self, repository: Repository, number: int) -> list[Tip]:
-        if recorded := [at for at in self._records(repository) if at <= number]:
-            return self.tip(repository, number) + self._records(repository)[max(recorded)]
+        records = self._kept(repository) | self._records(repository)
+        if recorded := [at for at in records if at <= number]:
+            return self.tip(repository, number) + records[max(recorded)]
         sources = [taken for at, taken in self._tipless(repository).items() if at <= number]
         tips = (tip for source, at, parts in sources for tip in narrowed(self._committed(source, at), parts))
         return self.tip(repository, number) + self.newest(tips)
 
     def _find_noted(self, repository: Repository, number: int) -> list[Tip]:
         """They count for the last commit that has no tips. The next merge records them."""
-        if number != min(self._records(repository), default=repository.store.state().head + 1) - 1:
-            return []
+        is_last = number == min(self._records(repository), default=repository.store.state().head + 1) - 1
+        return self._last_taken(repository) if is_last else []
+
+    def _last_taken(self, repository: Repository) -> list[Tip]:
+        if kept := tipless.kept_tips(repository):
+            return kept.last_taken
         sources = tipless.last_taken(repository, self._opened)
         return [tip for source, at, parts in sources for tip in narrowed(self.tip(source, at), parts)]
 
+    def _find_twins(self, repository: Repository) -> list[Repository]:
+        """A dump lacks the notes of format 1, so a copy also asks the databases that have the same commits."""
+        if repository.store.note(LOADED_WITHOUT_TIPS, "") is None:
+            return [repository]
+        everyone = dict.fromkeys([repository, *self._everyone(repository.name)])
+        return [each for each in everyone if self._is_shared(each, repository, 1)]
+
+    def _is_shared(self, first: Repository, second: Repository, number: int) -> bool:
+        return self.hash_of(first, number) == self.hash_of(second, number)
+
+    def _find_kept(self, repository: Repository) -> dict[int, list[Tip]]:
+        return {
+            number: tips
+            for twin in self._twins(repository)
+            if (kept := tipless.kept_tips(twin))
+            for number, tips in kept.commits.items()
+            if self._is_shared(twin, repository, number)
+        }
+
     def _find_tipless(self, repository: Repository) -> dict[int, tipless.Taken]:
-        """A dump lacks the links that this needs, so a copy asks the databases that have the same commits."""
-        is_copy = repository.store.note(LOADED_WITHOUT_TIPS, "") is not None
         return {
             number: taken
-            for twin in (self._everyone(repository.name) if is_copy else [repository])
-            if self.hash_of(twin, 1) == self.hash_of(repository, 1)
+            for twin in self._twins(repository)
             for number, taken in tipless.taken_by_commits(twin, self._opened)
-            if self.hash_of(twin, number) == self.hash_of(repository, number)
+            if self._is_shared(twin, repository, number)
         }
+
+    def worked_out(self, repository: Repository) -> tipless.KeptTips:
+        """The tips of a database's forks and merges of format 1."""
+        numbers = {*self._kept(repository), *self._tipless(repository)}
+        return tipless.KeptTips(
+            {at: self._committed(repository, at)[1:] for at in numbers}, self._last_taken(repository)
+        )
 
     def are_related(self, first: Repository, second: Repository) -> bool:
         own, other = ({tip.line for tip in self.tips(each, each.store.state().head)} for each in (first, second))
@@ -114,7 +143,7 @@ class Family:
         if low.hash == high.hash:
             return low
         above = self.holder(high)
-        if (above and self.hash_of(above, low.commit) == low.hash) or self._is_pruned_before(low, high):
+        if above and self.hash_of(above, low.commit) == low.hash:
             return low
         below = self.holder(low)
         if above is None:
@@ -122,28 +151,14 @@ class Family:
             return low if below is None and low.commit < high.commit else None
         return self._parting(above, below, low.commit) if below else None
 
-    def _is_pruned_before(self, low: Tip, high: Tip) -> bool:
-        """Both were commits of one database, whose prune has taken the hashes that could show it."""
-        home = self._opened(low.database) if low.database == high.database else None
-        return (
-            home is not None
-            and self.hash_of(home, 1) == low.line
-            and low.commit < self._oldest(home)
-            and all(self.hash_of(home, tip.commit) in (None, tip.hash) for tip in (low, high))
-        )
-
     def _parting(self, first: Repository, second: Repository, differing: int) -> Tip | None:
         """The last commit of two copies of one dump before they went their own ways, if neither has pruned it."""
-
-        def is_shared(number: int) -> bool:
-            return self.hash_of(first, number) == self.hash_of(second, number)
-
         shared = max(self._oldest(first), self._oldest(second), 1)
-        if shared >= differing or not is_shared(shared):
+        if shared >= differing or not self._is_shared(first, second, shared):
             return None
         while differing - shared > 1:
             middle = (shared + differing) // 2
-            shared, differing = (middle, differing) if is_shared(middle) else (shared, middle)
+            shared, differing = (middle, differing) if self._is_shared(first, second, middle) else (shared, middle)
         return self.tip(second, shared)[0]
 
     def includes(self, tips: Iterable[Tip], wanted: Tip) -> bool:

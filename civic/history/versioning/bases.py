@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from civic.history.core.repository import Repository
 from civic.history.reading.log import purges
 from civic.history.versioning.ancestry import Family
-from civic.history.versioning.tips import Tip
+from civic.history.versioning.tips import Tip, overlap
 from civic.model import catalog
 from civic.model.patching import ABSENT, UNKNOWN, agree, three_way
 from civic.model.values import Json, content
@@ -46,7 +46,8 @@ class Bases:
         for own in ours:
             for other in by_line[own.line]:
                 parts, met = tuple(dict.fromkeys(own.parts + other.parts)), self._family.meet(own, other)
-                found[replace(own, parts=parts), replace(other, parts=parts)] = met and replace(met, parts=parts)
+                if overlap(parts):
+                    found[replace(own, parts=parts), replace(other, parts=parts)] = met and replace(met, parts=parts)
         return found
 
     def _is_within(self, tip: Tip, others: Iterable[Tip]) -> bool:

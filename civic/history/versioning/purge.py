@@ -30,7 +30,7 @@ def _doomed(repository: Repository, path: str, delete_live: bool) -> tuple[Worki
     tree = WorkingTree(repository, path)
     untracked = tree.edited_ids() if delete_live else ()
     ids = sorted({*repository.known_ids(tree.scope, tree.state.head), *untracked})
-    former = former_ids(repository, tree.state, ids)
+    former = former_ids(repository, tree.state, ids, () if tree.scope.test else tree.scope.collections)
     ids = sorted({*ids, *former.ids})
     return tree, ids, former
 

@@ -3,13 +3,17 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import msgspec
+from msgspec import Struct
+
 from civic.history.core.repository import ORIGIN, Repository
 from civic.history.core.views import LARGEST_BATCH, PastView
 from civic.history.reading.show import scope_in
-from civic.history.versioning.tips import FORKS, Part, linked, parts_of
+from civic.history.versioning.tips import FORKS, Part, Tip, linked, parts_of
 from civic.model.values import batches
 
 MERGED = "merged"  # a note for each link, with the last commit taken
+KEPT = "kept tips"  # a note of `KeptTips`
 
 Opener = Callable[[str], Repository | None]
 
@@ -18,6 +22,18 @@ class Taken(NamedTuple):
     source: Repository
     commit: int
     parts: tuple[Part, ...]
+
+
+class KeptTips(Struct):
+    """All that was worked out for a database, before a prune or a drop took away what it follows from."""
+
+    commits: dict[int, list[Tip]]
+    last_taken: list[Tip]
+
+
+def kept_tips(repository: Repository) -> KeptTips | None:
+    note = repository.store.note(KEPT, "")
+    return None if note is None else msgspec.convert(note, KeptTips, str_keys=True)
 
 
 def _kin(repository: Repository, opened: Opener) -> Iterator[tuple[Repository, str, tuple[Part, ...]]]:
@@ -49,7 +65,6 @@ def taken_by_commits(repository: Repository, opened: Opener) -> Iterator[tuple[i
             about = (commit.meta or {}).get("merge", {}) if commit.kind == "merge" else {}
             if about.get("database") in kin and "ancestry" not in about:
                 other, parts = kin[about["database"]]
-                # A later database of that name has later commits. A prune keeps the first.
-                known = 1 if about["to"] < other.store.state().oldest else about["to"]
-                if any(taken.time < commit.time for taken in other.store.commits([known])):
+                # A later database of that name has later commits.
+                if any(taken.time < commit.time for taken in other.store.commits([about["to"]])):
                     yield commit.number, Taken(other, about["to"], parts)

@@ -20,6 +20,7 @@ from civic.storage.port import Transaction
 # Notes. A fork and its origin share a `link`, a random token that tells them from later databases of the same names.
 FORKS, ANCESTRY = "fork", "ancestry"
 LOADED_WITHOUT_TIPS = "tipless"  # the database came from a dump with forks or merges of format 1
+PRUNED_HASHES = "pruned hash"  # by number, of the pruned commits that related databases have among their tips
 
 
 class Part(Struct, frozen=True):
@@ -45,6 +46,11 @@ def parts_of(scope: Scope, path: str) -> tuple[Part, ...]:
     if scope.everything:
         return ()
     return (Part(tuple(scope.collections), tuple(sorted(scope.graphs)), path if scope.test else None),)
+
+
+def overlap(parts: tuple[Part, ...]) -> bool:
+    """Whether anything may lie in all of them."""
+    return not parts or bool(set.intersection(*({*part.collections, *part.graphs} for part in parts)))
 
 
 def narrowed(tips: Iterable[Tip], parts: tuple[Part, ...]) -> list[Tip]:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from civic.history.core.repository import Repository
-from civic.history.versioning import verify
+from civic.history.versioning import keeping, verify
 from civic.library import audit, belongings
 from civic.library.arguments import checked, require
 from civic.library.users import EVERY_DATABASE, check_records
@@ -63,6 +63,7 @@ class UpkeepVerbs(Verbs):
         with suppress(CivicError):  # one that cannot be read can still be dropped
             if name in self._engine.databases.backend.tracked():
                 audit.keep(self._home(), self._engine.databases.get(name).store.notes(audit.NOTES))
+                keeping.before_drop(self._engine.databases, self._engine.databases.get(name))
         self._engine.databases.drop(name)
         self._record_for_all("drop database", name)
         self._engine.users.forget_database(name)

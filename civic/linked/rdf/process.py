@@ -74,11 +74,17 @@ def query(
     return table.replace(spelling.MARK.encode(), b""), rows_type
 
 
-def _check_source(store: ox.Store, source_query: str) -> None:
+def _has_its_source(store: ox.Store, operation: updates.Operation) -> bool:
     """pyoxigraph takes a missing graph for an empty one, so that a misspelt COPY would empty its target."""
-    solutions: Any = store.query(source_query)
-    if not store.contains_named_graph(graph := next(solutions)["graph"]):
+    if operation.source_query is None:
+        return True
+    try:
+        solutions: Any = store.query(operation.source_query)
+    except SyntaxError:  # pyoxigraph reads `GRAPH:g` as two words, where SPARQL has one
+        return True
+    if not (is_there := store.contains_named_graph(graph := next(solutions)["graph"])) and not operation.is_silent:
         raise CivicError(Fault.BAD_PARAMETER, f"SPARQL failed: the graph {str(graph)[:300]} does not exist")
+    return is_there
 
 
 def update(dataset: Dataset | None, text: str, using: str) -> tuple[set[Quad], set[Quad]] | None:
@@ -90,10 +96,9 @@ def update(dataset: Dataset | None, text: str, using: str) -> tuple[set[Quad], s
         text = _checked(updates.with_using(text, using), is_update=True)
     before, after = dataset.store, ox.Store()  # the kept one must stay as it is
     after.extend(before)
-    for source_query, operation in updates.with_sources(_prepared(dataset, text, True)):
-        if source_query:
-            _check_source(after, source_query)
-        after.update(operation, custom_functions=spelling.FUNCTIONS)
+    for operation in updates.one_by_one(_prepared(dataset, text, True)):
+        if _has_its_source(after, operation):
+            after.update(operation.text, custom_functions=spelling.FUNCTIONS)
     retracted = terms.as_text(quad for quad in before if quad not in after)
     asserted = terms.as_text(quad for quad in after if quad not in before)
     return set(_unmarked(retracted)), set(_unmarked(asserted))

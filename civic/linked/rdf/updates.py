@@ -1,6 +1,7 @@
 """What is read from, or added to, the text of a SPARQL update."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from civic.linked.rdf import terms
 from civic.linked.rdf.terms import Quad
@@ -42,13 +43,20 @@ def listed_data(text: str) -> tuple[set[Quad], set[Quad]] | None:
     return retracted, asserted
 
 
-def with_sources(text: str) -> Iterator[tuple[str | None, str]]:
-    """Each operation, after a query for the named graph that it must find to copy or add from, if there is one."""
+class Operation(NamedTuple):
+    text: str
+    source_query: str | None = None  # selects the named graph that it copies, moves or adds
+    is_silent: bool = False
+
+
+def one_by_one(text: str) -> Iterator[Operation]:
     for prologue, tokens in operations(text):
-        query = None
-        if tokens[0].word in ("COPY", "ADD") and tokens[1].word not in ("SILENT", "DEFAULT"):
-            query = f"{prologue}SELECT ({tokens[2 if tokens[1].word == 'GRAPH' else 1].text} AS ?graph) {{}}"
-        yield query, prologue + source(text, tokens)
+        whole, words = prologue + source(text, tokens), [token.word for token in tokens[:4]]
+        named = next((token for token in tokens[1:4] if token.word not in ("SILENT", "GRAPH")), None)
+        if words[0] in ("COPY", "MOVE", "ADD") and named and named.word != "DEFAULT":
+            yield Operation(whole, f"{prologue}SELECT ({named.text} AS ?graph) {{}}", "SILENT" in words)
+        else:
+            yield Operation(whole)
 
 
 def with_using(text: str, using: str) -> str:

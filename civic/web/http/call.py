@@ -23,6 +23,8 @@ from civic.web.http.caller import Caller, Owner
 from civic.web.http.facilities import Facilities
 from civic.web.http.route import Route
 
+_HARMFUL = re.compile(rb'(?i)"(?:dry[-_]?run|as[-_]?of)"')  # looked for first, since many routes never parse their body
+
 
 def parse_pairs(raw: bytes) -> list[tuple[str, str]]:
     try:
@@ -31,13 +33,17 @@ def parse_pairs(raw: bytes) -> list[tuple[str, str]]:
         raise CivicError(Fault.BAD_PARAMETER, "the query string is not UTF-8: percent-encode it as UTF-8") from None
 
 
+def is_on(switch: Json) -> bool:
+    return str(switch).lower() not in ("false", "0", "none", "null", "undefined")
+
+
 def refuse_if_harmful(options: Mapping[str, Any], heeded: Collection[str]) -> None:
     """Other people's protocols ignore unknown options. Ignoring these would read the present, or really write."""
     for name, value in options.items():
         meant = None if name in heeded else name.lower().replace("_", "").replace("-", "")
         if meant == "asof":
             raise CivicError(Fault.BAD_MOMENT, f"unknown option {quote(name)}: write asOf")
-        if meant == "dryrun" and value not in (False, None, "false", "0"):
+        if meant == "dryrun" and is_on(value):
             advice = "write dryRun" if "dryRun" in heeded else "this route has no dry run, so nothing was done"
             raise CivicError(Fault.BAD_PARAMETER, f"unknown option {quote(name)}: {advice}")
 
@@ -201,15 +207,16 @@ class Call(Caller):
     def options(self) -> Any:
         """The route's options, from the query string and the body. ArangoDB's routes ignore unknown ones."""
         kind, lenient = self.route.options, self.route.lenient or self.route.is_arango or self.route.access == "anyone"
-        refuse_if_harmful(self.query, ["dryRun"] if "dry_run" in field_types(kind) else [])
+        dry_run = ["dryRun", "dry_run"] if "dry_run" in field_types(kind) else []
+        refuse_if_harmful(self.query, dry_run[:1])
+        if lenient and self.route.body is None and _HARMFUL.search(self.raw) and type(self.body) is dict:
+            refuse_if_harmful(self.body, ["asOf", *dry_run] if self.route.historical else dry_run)
         options: dict[str, Any] = checked(self.query, kind, wire=True, text=True, lenient=lenient)
         if self.route.in_body and self.route.body is None and self.raw.strip():
             if type(self.body) is not dict:
                 raise CivicError(Fault.BAD_PARAMETER, f"the body must be a JSON object, not {type(self.body).__name__}")
             if self.route.historical and (moment := self.body.pop("asOf", None)) is not None:
                 self.name_moment(str(moment))
-            if lenient and self.route.historical:
-                refuse_if_harmful(self.body, ["dryRun", "dry_run"])
             options |= checked(self.body, kind, wire=True, lenient=lenient)
         require(options, kind)
         return options

@@ -8,7 +8,7 @@ from civic.model.options import QueryOptions
 from civic.query.aql.tokens import writes
 from civic.query.running import RunningQuery
 from civic.results import Edit, Object
-from civic.web.http.call import Call, refuse_if_harmful
+from civic.web.http.call import Call, is_on, refuse_if_harmful
 from civic.web.http.cursors import Cursor, CursorOptions, CursorRequest
 from civic.web.http.route import Reply
 from civic.web.http.router import Router
@@ -56,7 +56,7 @@ def open_cursor(call: Call, request: CursorRequest) -> Reply:
     # Some drivers can send an option of Civic's only here.
     refuse_if_harmful(given, ["asOf", "dryRun"])
     call.name_moment(None if given.get("asOf") is None else str(given["asOf"]))
-    is_dry = request.get("dry_run") or bool(given.get("dryRun"))
+    is_dry = request.get("dry_run") or is_on(given.get("dryRun"))
     text, bind = request.get("query", ""), request.get("bind_vars")
     options = checked(given, QueryOptions, wire=True, lenient=True)
     options["memory_limit"] = request.get("memory_limit", 0)
