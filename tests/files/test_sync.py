@@ -216,3 +216,19 @@ def test_a_skipped_row_keeps_what_another_writer_gives_its_document_meanwhile(lo
     load.notice = notice
     assert load.sync("id,n\n1,1\n2,2,oops\n3,3\n", skip_bad_rows=True) == (0, 0, 6)
     assert load.column("n") == [1, 99, 3]
+
+
+def test_a_value_that_is_computed_from_itself_follows_the_file(load):
+    always = "insert", "update", "replace"
+    values = [computed("email", "LOWER(@doc.email)", True, *always), computed("status", "'new'", False, *always)]
+    load.db.define_collection("c", {"computedValues": values})
+    load.sync("id,n,email,status\n1,1,Ada@X,open\n")
+    for row, updated, email, status in (
+        ("1,Ada@X,open", 0, "ada@x", "open"),
+        ("2,Ada@X,open", 1, "ada@x", "open"),
+        ("2,New@Y,open", 1, "new@y", "open"),
+        ("2,New@Y,", 1, "new@y", "new"),
+        ("2,New@Y,", 0, "new@y", "new"),
+    ):
+        assert load.sync(f"id,n,email,status\n1,{row}\n") == (0, updated, 0), row
+        assert (load.column("email"), load.column("status")) == ([email], [status])

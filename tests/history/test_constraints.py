@@ -276,6 +276,13 @@ def test_a_rename_moves_documents_as_they_are(db):
     refused(1210, db.insert, "u", {"email": "a", "age": 1})
 
 
+def test_a_rename_commits_no_duplicate(local, embedded):
+    local.put("t", [{"_key": "a", "email": "a"}])
+    local.create_index("t", ["email"], unique=True)
+    embedded.put_directly("t/b", {"email": "a"})
+    refused(1210, local.rename_collection, "t", "u")
+
+
 def test_a_swap_of_unique_values_is_no_insert_to_the_rules(local):
     local.put("t", [{"_key": key, "email": key, "state": "paid"} for key in "ab"])
     local.create_index("t", ["email"], unique=True)

@@ -43,9 +43,7 @@ class CheckedImport:
 
     def destination(self, collection: str) -> Destination:
         if collection not in self._destinations:
-            self._destinations[collection] = Destination(
-                Holdings(self.live, collection, self.limits.max_changes), self._previews
-            )
+            self._destinations[collection] = Destination(Holdings(self.live, collection, self.limits), self._previews)
         return self._destinations[collection]
 
     def holdings(self, collection: str) -> Holdings:

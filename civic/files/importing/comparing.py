@@ -82,16 +82,16 @@ class Comparison:
 
     def settle(self, document: Doc, spelt: Any, stored: Doc, source: Source) -> None:
         """Put stored values back where the row only spells them in its own way, or leaves them to be computed."""
-        recomputed = self._holdings.recomputed
-        left = {name for name in self._holdings.computed if name not in document or recomputed.get(name)}
-        for name in left:
-            document.pop(name, None)
-        old = {name: value for name, value in content(stored).items() if name not in left}
-        if is_changed := self._differs(document, spelt, old, source):
+        computed = self._holdings.computed
+        unchanged = computed.unchanged(document, stored, source.columns or ())
+        given = {name: document.pop(name) for name in unchanged if name in document}
+        old = {name: value for name, value in content(stored).items() if name not in unchanged}
+        if self._differs(document, spelt, old, source):
             self.updated += 1
             self._show(stored["_id"], old, document)
-        kept = left - recomputed.keys() if is_changed else left
-        document.update((name, value) for name, value in stored.items() if name in kept)
+            document.update(given)  # which an expression may read
+            unchanged &= computed.on_insert_alone
+        document.update((name, stored[name]) for name in unchanged if name in stored)
 
     def _differs(self, document: Doc, spelt: Any, old: Doc, source: Source) -> bool:
         self.matched += 1

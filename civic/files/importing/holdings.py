@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from typing import Any, Protocol, TypeAlias
 
+from civic.files.importing.computed import Computed
 from civic.model import catalog, names
+from civic.model.limits import Limits
 from civic.model.options import ColumnType
-from civic.model.schemas import COMPUTED_DEFAULTS
 from civic.model.values import Doc, Json, batches
 
 NULL_MARKS = frozenset(
@@ -41,26 +42,22 @@ def existing_keys(live: Live, collection: str, keys: Iterable[str]) -> Iterator[
 
 
 class Holdings:
-    def __init__(self, live: Live, collection: str, most_at_once: int) -> None:
+    def __init__(self, live: Live, collection: str, limits: Limits) -> None:
         self.collection = names.check_collection_name(collection)
         self._live = live
-        self._most_at_once = most_at_once  # a service limits its batches of reads too
+        self._most_at_once = limits.max_changes  # a service limits its batches of reads too
         self._types: defaultdict[str, Counter[ColumnType]] = defaultdict(Counter)
         self.some_keys: list[str] = []
         self.some_ends: set[str] = set()
         self.is_edge: bool | None = None
-        self.recomputed: dict[str, bool] = {}  # attributes that a replacement computes, and whether over a given value
-        self.computed: set[str] = set()
+        self.computed = Computed({}, limits)
         self.count = 0
         with live() as view:
             if collection not in view.collection_types():
                 return
             definition = view.collection(collection)
             self.is_edge = definition["type"] == catalog.EDGE
-            for value in (COMPUTED_DEFAULTS | given for given in definition.get("computedValues") or ()):
-                self.computed.add(value["name"])
-                if "replace" in value["computeOn"]:
-                    self.recomputed[value["name"]] = value["overwrite"]
+            self.computed = Computed(definition, limits)
             self.count = view.count(collection)
             for document in view.query(_SOME, {"@collection": collection}):
                 self.some_keys.append(document["_key"])

@@ -10,7 +10,7 @@ from civic.history.core.series import parts_of
 from civic.history.core.views import LARGEST_BATCH
 from civic.model import catalog, names
 from civic.model.paths import Scope
-from civic.model.records import Commit, State
+from civic.model.records import State
 from civic.model.values import batches
 
 
@@ -33,10 +33,15 @@ def _moves(repository: Repository, state: State) -> Iterator[_Move]:
     existing, made, dropped = set[str](), defaultdict[int, list[str]](list), defaultdict[int, list[str]](list)
     for number, entry, definition in repository.catalog_changes(state):
         owner, _, name = entry.partition("/")
-        if owner == catalog.COLLECTIONS and (definition is None or name not in existing):
-            (dropped if definition is None else made)[number].append(name)
-            existing ^= {name}
-    commits: list[Commit] = repository.store.commits(sorted({*made, *dropped})) if dropped else []
+        if owner != catalog.COLLECTIONS:
+            continue
+        if definition is None:
+            dropped[number].append(name)
+            existing.discard(name)
+        elif name not in existing:
+            made[number].append(name)
+            existing.add(name)
+    commits = repository.store.commits(sorted({*made, *dropped})) if dropped else []
     renames = [(commit.meta or {})["rename"] for commit in commits if commit.kind == "rename"]
     pairs = {(each[one], each[other]) for each in renames for one, other in (("from", "to"), ("to", "from"))}
     for commit in reversed(commits):
@@ -44,9 +49,8 @@ def _moves(repository: Repository, state: State) -> Iterator[_Move]:
             parts = parts_of(repository, commit, state.head)
             gone = {name for number in parts for name in dropped[number]}
             for old in sorted((gone | {old for old, to in pairs if to == new}) - {new}):
-                yield _Move(
-                    old, new, parts, commit.kind in ("rename", "revert") and old in gone and (old, new) in pairs
-                )
+                is_rename = commit.kind in ("rename", "revert") and old in gone and (old, new) in pairs
+                yield _Move(old, new, parts, is_rename)
 
 
 def _moved(repository: Repository, move: _Move, ids: set[str], side: str) -> Iterator[str]:
@@ -60,7 +64,7 @@ def _moved(repository: Repository, move: _Move, ids: set[str], side: str) -> Ite
 
 
 def former_ids(repository: Repository, state: State, ids: Iterable[str], whole: Iterable[str] = ()) -> Former:
-    """What the `whole` collections had lost by the time of a rename is doubtful too."""
+    """Of `whole` collections, the documents that were deleted under an earlier name are doubtful too."""
     moves, whole = list(_moves(repository, state)), set(whole)
     known, found, doubtful = set(ids if moves else ()), list[str](), set[str]()
     for move in moves:

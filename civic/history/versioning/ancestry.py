@@ -44,7 +44,7 @@ class Family:
         return self._joined(self._committed(repository, number), self._noted(repository, number))
 
     def included_in(self, tip: Tip) -> list[Tip]:
-        """As `tips`, less what format 1 took without a commit only after that had taken this one."""
+        """As `tips`. Where a merge of format 1 left no commit, it may have come after the other side took this one."""
         if (holder := self.holder(tip)) is None:
             return [tip]
 
@@ -118,11 +118,12 @@ class Family:
     def holder(self, tip: Tip) -> Repository | None:
         """A database that has the commit: one in which it can still be read, if there is one."""
         if tip.hash not in self._holders:
-            found = None
+            self._holders[tip.hash] = None
             for each in self._everyone(tip.database):
-                if self.hash_of(each, tip.commit) == tip.hash and tip.commit >= self._oldest(found := each):
-                    break
-            self._holders[tip.hash] = found
+                if self.hash_of(each, tip.commit) == tip.hash:
+                    self._holders[tip.hash] = each
+                    if tip.commit >= self._oldest(each):
+                        break
         return self._holders[tip.hash]
 
     def _everyone(self, first: str) -> Iterator[Repository]:

@@ -59,7 +59,7 @@ def run(repository: Repository, changes: ChangeSet, signature: Signature, dry_ru
         return _with_dangling({**trial, "preview": plan.preview, "catalog": plan.definitions()}, plan)
 
     def begin(draft: Draft) -> None:
-        draft.treatment = "copied" if changes.is_move else "restored"
+        draft.treatment = "settled" if changes.is_move else "restored"
         for name, definition in plan.creating.items():
             draft.ensure_collection(name, definition)
         for name, (old, new) in plan.altering.items() if series.commits == earlier_parts else ():
@@ -106,11 +106,16 @@ def run(repository: Repository, changes: ChangeSet, signature: Signature, dry_ru
     loosened = {name: (old, catalog.in_common(old, new)) for name, (old, new) in plan.altering.items()}
     touched = {*plan.touched, *plan.dropping, *changes.late_collections}.intersection(plan.catalog.collections)
     touched |= {catalog.GRAPHS} if plan.graphs else set()  # which takes more rights on a server
-    bare = {name: catalog.for_copies(definition) for name, definition in plan.creating.items() if changes.is_move}
-    with altered(repository, loosened):
-        series.run(StagedWork(plan.stage, write, touched, plan.creating | bare, begin, finish))
-    tightened = {name: (loosened[name][1], new) for name, (_, new) in plan.altering.items()}
-    _tighten(repository, tightened | {name: (bare[name], plan.creating[name]) for name in bare}, series)
+    # Documents that move must arrive as they are, so their collection gets its rules afterwards, come what may.
+    late = plan.creating if changes.is_move and plan.count else {}
+    bare = {name: catalog.for_copies(definition) for name, definition in late.items()}
+    try:
+        with altered(repository, loosened):
+            series.run(StagedWork(plan.stage, write, touched, plan.creating | bare, begin, finish))
+    finally:
+        if series.commits:
+            _tighten(repository, {name: (bare[name], late[name]) for name in late}, series)
+    _tighten(repository, {name: (loosened[name][1], new) for name, (_, new) in plan.altering.items()}, series)
     return _with_dangling(series.report(), plan)
 
 

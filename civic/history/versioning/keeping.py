@@ -27,7 +27,7 @@ def before_drop(databases: Databases, repository: Repository) -> None:
     store = repository.store
     origin = store.note(ORIGIN, "")
     if store.notes(FORKS) or (origin and store.note(ANCESTRY, str(origin.get("copied"))) is None):
-        _keep_tips_of_format_1(Family(databases), list(map(databases.get, databases.backend.tracked())))
+        _keep_tips_of_format_1(Family(databases, repository), list(map(databases.get, databases.backend.tracked())))
 
 
 def before_prune(databases: Databases, repository: Repository, oldest: int) -> None:

@@ -23,9 +23,12 @@ from civic.results import Changed, Relative
 
 def _lacking(family: Family, holder: Repository, other: Repository) -> int:
     """How many of one database's own commits the other does not include in full. A fork's copy is none of its own."""
-    head = holder.store.state().head
+    state = holder.store.state()
+    head, oldest = state.head, state.oldest
     included = [tip for tip in family.tips(other, other.store.state().head) if not tip.parts or linked(other, holder)]
-    met = (family.meet(own, tip) for own in family.tip(holder, head) for tip in included if tip.line == own.line)
+    pairs = [(own, tip) for own in family.tip(holder, head) for tip in included if tip.line == own.line]
+    # A dump lacks the hashes of pruned commits. For a count, their numbers will do.
+    met = (family.meet(own, tip) or (tip if tip.commit < oldest else None) for own, tip in pairs)
     return head - max([(origin_of(holder) or {}).get("copied", 0), *(tip.commit for tip in met if tip)])
 
 

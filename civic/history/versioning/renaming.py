@@ -37,13 +37,14 @@ def rename(repository: Repository, old: str, new: str, signature: Signature) -> 
         return {"commit": None, "changes": 0}
     if names.check_collection_name(new, old.startswith("_")) in live.collections:
         raise CivicError(Fault.DUPLICATE_NAME, f"duplicate name: the collection {quote(new)} exists")
-    if store.enforces_rules and not definition.get("keyOptions", {}).get("allowUserKeys", True):
-        message = f"{quote(old)} takes only keys that ArangoDB makes, so its documents cannot be moved to a new name"
-        raise CivicError(Fault.UNEXPECTED_KEY, message)
     store.look_for_edits()
     with closing(store.tree()) as tree:
         keys = Spool(tree.all_keys(old))
     keys.add(map(names.key_of, store.edited(old)))
+    takes_keys = not store.enforces_rules or definition.get("keyOptions", {}).get("allowUserKeys", True)
+    if not takes_keys and any(keys):
+        message = f"{quote(old)} takes only keys that ArangoDB makes, so its documents cannot be moved to a new name"
+        raise CivicError(Fault.UNEXPECTED_KEY, message)
 
     def ids() -> Iterator[str]:
         # The old ones come first, so that a document which changes before it is copied is seen to have changed.

@@ -42,7 +42,8 @@ def refuse_if_harmful(options: Mapping[str, Any], heeded: Collection[str]) -> No
     for name, value in options.items():
         meant = None if name in heeded else name.lower().replace("_", "").replace("-", "")
         if meant == "asof":
-            raise CivicError(Fault.BAD_MOMENT, f"unknown option {quote(name)}: write asOf")
+            advice = "this route reads no moment here" if name == "asOf" else "write asOf"
+            raise CivicError(Fault.BAD_MOMENT, f"unknown option {quote(name)}: {advice}")
         if meant == "dryrun" and is_on(value):
             advice = "write dryRun" if "dryRun" in heeded else "this route has no dry run, so nothing was done"
             raise CivicError(Fault.BAD_PARAMETER, f"unknown option {quote(name)}: {advice}")
