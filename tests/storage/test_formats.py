@@ -91,6 +91,16 @@ def test_forks_and_a_pruned_history_of_format_2(embedded):
         check_family(db)
 
 
+def test_forks_that_format_2_upgraded_and_pruned(embedded):
+    """From `1/merges`: `heir` is a fork of `taken`, which was dropped. The origin merged `synced`, and was pruned."""
+    with tarfile.open(FORMATS / "2/upgraded.tar.gz") as archive:
+        archive.extractall(embedded.directory, filter="data")
+    with civic.open(embedded.location, jobs=False) as db:
+        db.use("synced").delete("t", "b")
+        assert [db.merge(name)["changes"] for name in ("synced", "heir")] == [1, 0]
+        assert ([(each["_key"], each["x"]) for each in db.at().show()], db.verify()["ok"]) == ([("a", 1)], True)
+
+
 def test_a_backup_of_format_2(embedded, cli):
     cli(embedded.settings, "backup", "restore", FORMATS / "2/backup.zip")
     with civic.open(embedded.location, jobs=False) as db:
