@@ -250,6 +250,13 @@ def test_marks_lead_to_the_commits_that_changed_the_answer_and_a_number_is_plott
     expect(ui("#marks button, #plot:visible, #change:visible")).to_have_count(0)
 
 
+def test_a_purge_gets_no_mark_and_takes_away_those_of_what_it_erased(api, ui):
+    ui.open(tab="query").run("FOR k IN knows RETURN k._to")
+    expect(ui("#question")).to_contain_text("The answer changed 3 times")
+    api.delete("/history/purge", {"path": "/n/knows/ab"})
+    expect(ui("#question")).to_contain_text("The answer changed once")
+
+
 def test_new_commits_are_followed_with_a_login_but_never_out_of_the_past(embedded, serve, api, visit):
     api.put("/users/root", {"password": "pw"})
     api.headers = basic("root")

@@ -32,10 +32,12 @@ export class Answers {
   error = null;
   isReading = false;
   #most = AT_ONE_GO;
+  #pastAsOf; // a later commit that changes the past, such as a purge, makes what has been read stale
   #stop = new AbortController();
 
   constructor(query, { db, oldest, head }, onProgress) {
     Object.assign(this, { query, db, oldest, head, onProgress });
+    this.#pastAsOf = head;
   }
 
   get isComplete() {
@@ -76,7 +78,12 @@ export class Answers {
       [this.firstValue, this.upto] = [numberOf(first.result), this.oldest];
     } else {
       const { commits, next } = await ask("/feed", { after: this.upto, limit: PAGE });
-      this.changes.push(...commits.map(brief));
+      const rewrite = commits.findLast(({ reset, commit }) => reset && commit > this.#pastAsOf);
+      if (rewrite) {
+        [this.changes, this.upto, this.#pastAsOf] = [[], null, rewrite.commit];
+        return;
+      }
+      this.changes.push(...commits.filter(({ reset, added, removed }) => !reset || added.length + removed.length).map(brief));
       this.upto = next;
     }
   }
