@@ -87,9 +87,8 @@ class Courier:
             )
 
         cursor, owner = record["cursor"], record.get("owner")
-        while (page := self._feed.read(repository, cursor, record["interest"], owner[0] if owner else None))[
-            "next"
-        ] > cursor:
+        user = owner[0] if owner else None
+        while (page := self._feed.read(repository, cursor, record["interest"], user))["next"] > cursor:
             for commit in page["commits"]:
                 if not proceed():
                     return

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import civic
+from tests.support.copies import copy_of
 from tests.support.service import plain
 
 KEYS, ATTRIBUTES = "ab", "xy"
@@ -26,13 +27,6 @@ def conflicts(db, source, **options):
     except civic.CivicError as error:
         return error.details["conflicts"]
     return []
-
-
-def copy_of(db, name, directory):
-    (directory / "dump").write_bytes(b"".join(db.dump()))
-    db.create_database(name)
-    db.use(name).load(directory / "dump")
-    return db.use(name)
 
 
 @pytest.fixture

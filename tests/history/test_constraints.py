@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import civic
+from tests.support.copies import copy_of
 from tests.support.service import plain
 
 REQUIRED = {"rule": {"required": ["email"]}}
@@ -131,9 +132,7 @@ def test_definitions_are_history(db, place, tmp_path):
         "indexes": {"by_email": {"type": "persistent", "fields": ["email"], "unique": True}},
     }
     db.fork(place.name("fork"))
-    (tmp_path / "dump").write_bytes(b"".join(db.dump()))
-    db.create_database(place.name("loaded"))
-    db.use(place.name("loaded")).load(tmp_path / "dump")
+    copy_of(db, place.name("loaded"), tmp_path)
     for copy in map(db.use, map(place.name, ("fork", "loaded"))):
         assert (definition(copy), list(copy.status())) == (both, [])
         refused(1210, copy.insert, "t", {"email": "a"})

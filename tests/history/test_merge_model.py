@@ -5,6 +5,7 @@ import random
 import pytest
 
 import civic
+from tests.support.copies import copy_of
 from tests.support.service import plain
 
 DOCUMENTS, ATTRIBUTES = ("t/a", "t/b", "u/a"), "xy"
@@ -85,9 +86,7 @@ class Family:
         return db
 
     def copy(self, original):
-        original.create_database(name := self.place.name(f"f{len(self.logs)}"))
-        (file := self.place.directory / "dump").write_bytes(b"".join(original.dump()))
-        (db := original.use(name)).load(file)
+        db = copy_of(original, self.place.name(f"f{len(self.logs)}"), self.place.directory)
         self.logs[db], self.origins[db] = {db.head: self.now(original)}, (None, "/")
         return db
 

@@ -6,6 +6,7 @@ import civic
 from civic.library.database import Database
 from civic.library.engine import Engine
 from civic.library.settings import Settings
+from tests.support.copies import copy_of
 from tests.support.service import plain
 
 pytestmark = pytest.mark.usefixtures("short_grace")
@@ -32,13 +33,6 @@ def answers(db, commit):
     view = db.at(commit)
     queries = ["FOR v IN ANY 't/a' e RETURN v._key", "FOR d IN t FILTER d.text == 'second' RETURN d.n"]
     return [(each["_id"], plain(each)) for each in view.show()], [list(view.query(text)) for text in queries]
-
-
-def copy_of(db, place, tmp_path):
-    (tmp_path / "dump").write_bytes(b"".join(db.dump()))
-    db.create_database(name := place.name(f"copy{db.head}"))
-    db.use(name).load(tmp_path / "dump")
-    return db.use(name)
 
 
 def refusal(verb, *given, **named):
@@ -83,7 +77,7 @@ def test_a_pruned_history_can_be_purged_dumped_and_pruned_again(db, place, tmp_p
     db.purge("/n/t/a", delete_live=True)
     for oldest in (8, 12):
         db.prune(oldest)
-        copy = copy_of(db, place, tmp_path)
+        copy = copy_of(db, place.name(f"copy{db.head}"), tmp_path)
         assert db.verify()["problems"] == copy.verify(expect=db.get_commit("HEAD")["hash"])["problems"] == []
         assert (answers(copy, oldest), list(copy.commits())) == (answers(db, oldest), list(db.commits()))
         assert refusal(copy.at, oldest - 1).status == 410

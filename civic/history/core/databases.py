@@ -31,6 +31,10 @@ class Databases:
     def opened(self) -> list[Repository]:
         return [repository for repository, _ in list(self._open.values())]
 
+    def tracked(self) -> list[Repository]:
+        """Opens each database that has a history."""
+        return list(map(self.get, self.backend.tracked()))
+
     def get(self, name: str) -> Repository:
         if not names.is_database_name(name):
             raise names.no_such_database(name)

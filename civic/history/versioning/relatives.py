@@ -46,7 +46,7 @@ def bases_needed(databases: Databases, repository: Repository) -> list[tuple[str
     """Each related database, with the commits of this one that its next merge, with any of the family, would need."""
     family, needed = Family(databases, repository), set[tuple[str, int]]()
     bases, line = Bases(family), family.hash_of(repository, 1)
-    everyone = dict.fromkeys([repository, *map(databases.get, databases.backend.tracked())])
+    everyone = dict.fromkeys([repository, *databases.tracked()])
     tips = {each: tuple(family.tips(each, each.store.state().head)) for each in everyone}
     related = [each for each in everyone if any(tip.line == line for tip in tips[each])]
     for first, second in combinations(related, 2):

@@ -72,7 +72,7 @@ class UpkeepVerbs(Verbs):
     def installation(self) -> Installation:
         """What `backup` saves besides the histories."""
         databases, roster = self._engine.databases, self._engine.users.roster()
-        notes = {name: belongings.notes_of(databases.get(name)) for name in databases.backend.tracked()}
+        notes = {each.name: belongings.notes_of(each) for each in databases.tracked()}
         self._record_for_all("backup")
         return {"databases": notes, "users": roster.records, "origins": roster.origins}
 
