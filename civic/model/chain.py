@@ -13,9 +13,10 @@ SALT_BYTES = 16
 UNKNOWN_DIGEST = "0" * 64  # stands for a version that damage has made unreadable
 
 
-def change_digest(salt: bytes, commit: int, kind: str, content: Doc | None) -> str:
+def change_digest(salt: bytes, commit: int, kind: str, content: Doc | None, credit: list[Doc] | None = None) -> str:
     """A purge keeps this and erases the document's random salt, without which no guess can be checked."""
-    return hashlib.sha256(b"%b %d %b %b" % (salt, commit, kind.encode(), encode_sorted(content))).hexdigest()
+    change = b"%b %d %b %b" % (salt, commit, kind.encode(), encode_sorted(content))
+    return hashlib.sha256(b"%b %b" % (change, encode_sorted(credit)) if credit else change).hexdigest()
 
 
 def change_line(record_id: str, digest: str) -> str:

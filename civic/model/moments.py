@@ -15,14 +15,16 @@ _MICROSECOND = timedelta(microseconds=1)
 _STEP = re.compile(r"~([0-9]{0,30})|\^([01]?)")
 _MOMENT = re.compile(rf"([^~^]*)((?:{_STEP.pattern})*)")
 _WORD = re.compile(r"\.\.|[()]|(?:[^\s().]|\.(?!\.))+")
+_HASH = re.compile(r"[0-9a-fA-F]{8,64}")
+_RECORDED = re.compile(r"(?is)recorded[\s+]+(.+)")  # in the path of a URL, a + is no space
 _SLICE_WORDS = {"and", "or", "not", "any", "all", "(", ")", ".."}
 _LONGEST, _DEEPEST, _MOST_TERMS = 4096, 32, 64
 
 
 class ParsedMoment(Struct, frozen=True):
-    kind: Literal["number", "head", "name"]
+    kind: Literal["number", "head", "name", "recorded"]
     number: int = 0
-    name: str = ""  # a tag or a time, which only a database and its clock can tell
+    name: str = ""  # a tag, a hash or a time, which only a database and its clock can tell
     back: int = 0
 
 
@@ -62,11 +64,15 @@ def parse_time(text: str, now: int | None = None) -> int:
         raise CivicError(Fault.BAD_MOMENT, f"{quote(text)} is not a valid time: {error}") from None
 
 
+def may_be_a_hash(name: str) -> bool:
+    return _HASH.fullmatch(name) is not None
+
+
 def time_of_name(name: str, now: int) -> int:
     """For a moment's name that no tag has."""
     if not is_tag(name):
         return parse_time(name, now)
-    missing = f"there is no tag {quote(name)}"
+    missing = f"there is no tag {quote(name)}" + (", and no commit's hash begins so" if may_be_a_hash(name) else "")
     if not is_time(name):
         raise CivicError(Fault.MOMENT_NOT_FOUND, f"{missing}: see `civic tag` or /tags; a date is like 2026-03-01")
     try:
@@ -77,15 +83,18 @@ def time_of_name(name: str, now: int) -> int:
 
 def parse_moment(text: str) -> ParsedMoment:
     if len(text) < 19 and text.isascii() and text.isdigit():
-        return ParsedMoment("number", int(text))
+        return ParsedMoment("number", int(text), text)
     if len(text) > _LONGEST or not (match := _MOMENT.fullmatch(text.strip())):
         raise _not_a_moment(text)
     base = match[1].strip()
     back = sum(int(tilde or caret or 1) for tilde, caret in _STEP.findall(match[2]))
     if base.isascii() and base.isdigit():
-        return ParsedMoment("number", int(base), back=back)
+        return ParsedMoment("number", int(base), base, back)
     if base.upper() == "HEAD":
         return ParsedMoment("head", back=back)
+    if recorded := _RECORDED.fullmatch(base):
+        parse_time(recorded[1])  # fails now if it is none
+        return ParsedMoment("recorded", name=recorded[1], back=back)
     if not (is_tag(base) or is_time(base)):
         raise _not_a_moment(text)
     return ParsedMoment("name", name=base, back=back)
@@ -98,8 +107,8 @@ def _not_a_moment(text: str) -> CivicError:
         return CivicError(Fault.BAD_MOMENT, f"{quote(text)} is not a valid time: {ADVICE}")
     return CivicError(
         Fault.BAD_MOMENT,
-        f"{quote(text)} is not a moment: give a commit number, HEAD, a tag or a time like 2026-03-01T12:00:00Z "
-        "or '2 hours ago', optionally with ~N",
+        f"{quote(text)} is not a moment: give a commit's number or hash, HEAD, a tag or a time like "
+        "2026-03-01T12:00:00Z or '2 hours ago', optionally with ~N",
     )
 
 

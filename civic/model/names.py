@@ -161,5 +161,10 @@ def no_such_database(name: str) -> CivicError:
     return CivicError(Fault.DATABASE_NOT_FOUND, f"database not found: {quote(name)}; check its name, or create it")
 
 
+def database_gone(name: str) -> CivicError:
+    message = f"database not found: {quote(name)} has been closed or dropped; if it was made anew, open it again"
+    return CivicError(Fault.DATABASE_NOT_FOUND, message)
+
+
 def database_exists(name: str) -> CivicError:
     return CivicError(Fault.DUPLICATE_NAME, f"duplicate database name {quote(name)}: choose another")

@@ -9,7 +9,8 @@ from civic.model.deltas import Delta
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Doc, Json
 
-FORMAT = 2
+FORMAT = 3
+UNCONVERTED = "unconverted"  # a note: the commits come from an earlier format, and history has yet to index them
 # An event's position is its commit number with its place in that commit in the low bits.
 PLACE_BITS = 32
 _KEY_PLACE_BITS = 20  # as in format 1, where an event's key was its position
@@ -98,6 +99,11 @@ class Commit(Struct, gc=False):
 EMPTY = Commit(0, 0, "empty")
 
 
+def time_made(commit: Commit) -> int:
+    """When it was really made, whatever its date."""
+    return max(commit.time, commit.recorded or 0)
+
+
 class Event(Struct, gc=False):
     position: int
     id: str
@@ -112,6 +118,7 @@ class Event(Struct, gc=False):
     # Only of an event that is being stored: the state that it leaves, and its document's salt.
     content: Doc | None = None
     salt: bytes = b""
+    credit: list[Doc] | None = None  # of a merge's change: the commits that it came from
 
     @property
     def commit(self) -> int:

@@ -17,7 +17,7 @@ def replayed(events: Iterable[Event], heads: Mapping[str, Head]) -> Iterator[tup
     for event in events:
         try:
             content = contents[event.id] = deltas.apply(contents.get(event.id), event.delta)
-            digest = chain.change_digest(heads[event.id].salt, event.commit, event.kind, content)
+            digest = chain.change_digest(heads[event.id].salt, event.commit, event.kind, content, event.credit)
         except (LookupError, TypeError, ValueError, AttributeError):
             digest = chain.UNKNOWN_DIGEST
         yield event.commit, event.id, digest

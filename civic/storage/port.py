@@ -209,6 +209,9 @@ class Store(Protocol):
 
     def commit_at(self, time: int) -> int: ...
 
+    def commits_with_hash(self, prefix: str, limit: int) -> list[int]:
+        """The numbers of some commits whose hash begins with these lowercase digits."""
+
     def events(
         self, selection: Selection, limit: int, *, skip: int = 0, descending: bool = False, deltas: bool = False
     ) -> list[Event]:
@@ -291,6 +294,9 @@ class Store(Protocol):
 
     def note(self, kind: str, name: str) -> Doc | None: ...
 
+    def is_gone(self) -> bool:
+        """Whether the database has been dropped, perhaps by another process. `state` and every commit then fail."""
+
     def rest_if_idle(self) -> bool:
         """Close its files if they have not been used since the last call. Says whether they are closed."""
 
@@ -307,9 +313,6 @@ class Backend(Protocol):
 
     def tracked(self) -> list[str]:
         """The databases that have a history."""
-
-    def identity(self, name: str) -> object:
-        """A value that changes when another process drops or replaces the database."""
 
     def stamp(self, name: str) -> object:
         """A value that changes with every write, found without opening the database. None if there is none."""

@@ -16,7 +16,7 @@ class Databases:
         self.backend = backend
         self.policy = policy
         self._listener = listener
-        self._open: dict[str, tuple[Repository, object]] = {}
+        self._open: dict[str, Repository] = {}
         self._locks = weakref.WeakValueDictionary[str, threading.Condition]()
         self._making_a_lock = threading.Lock()
 
@@ -29,7 +29,7 @@ class Databases:
         return self.backend.databases()
 
     def opened(self) -> list[Repository]:
-        return [repository for repository, _ in list(self._open.values())]
+        return list(self._open.values())
 
     def tracked(self) -> list[Repository]:
         """Opens each database that has a history."""
@@ -38,17 +38,13 @@ class Databases:
     def get(self, name: str) -> Repository:
         if not names.is_database_name(name):
             raise names.no_such_database(name)
-        identity = self.backend.identity(name)
-        if (known := self._open.get(name)) and known[1] == identity:
-            return known[0]
+        if (known := self._open.get(name)) and not known.store.is_gone():
+            return known
         with self._lock_of(name):
-            if (known := self._open.get(name)) is None or known[1] != identity:
+            if (known := self._open.get(name)) is None or known.store.is_gone():
                 self._forget(name)
-                known = self._open[name] = (
-                    Repository(name, self.backend.open(name, self._listener), self.policy),
-                    identity,
-                )
-            return known[0]
+                known = self._open[name] = Repository(name, self.backend.open(name, self._listener), self.policy)
+            return known
 
     def create(self, name: str) -> Repository:
         self.backend.create(names.check_database_name(name))
@@ -78,7 +74,7 @@ class Databases:
 
     def _forget(self, name: str) -> None:
         if known := self._open.pop(name, None):
-            known[0].close()
+            known.close()
 
     def rest_idle(self) -> None:
         """Free the files and the memory of those that have not been used since the last call."""

@@ -11,7 +11,7 @@ from civic.model import catalog, chain
 from civic.model.differ import difference, with_order
 from civic.model.errors import CivicError, Fault
 from civic.model.moments import format_time
-from civic.model.records import Commit, Event, EventKind, Head, Signature, ends_of, first_position
+from civic.model.records import Commit, Event, EventKind, Head, Signature, ends_of, first_position, time_made
 from civic.model.values import Doc, content
 from civic.storage.port import Transaction
 from civic.storage.spool import Spool
@@ -24,15 +24,16 @@ def following(last: Commit, kind: str, signature: Signature, now: int) -> Commit
     """The next commit, as yet without changes."""
     said = signature.author, signature.committer, signature.message, signature.meta
     if (asked := signature.time) is None:
-        return Commit(last.number + 1, max(now, last.time + 1), kind, *said)
+        return Commit(last.number + 1, max(now, last.time + 1, time_made(last)), kind, *said)
     # Sources often count whole seconds, so several commits may ask for the same one.
     if asked // _SECOND < last.time // _SECOND or asked > max(now, last.time):
         raise CivicError(
             Fault.BAD_PARAMETER,
             f"a commit cannot be dated {format_time(asked)}: "
-            f"choose a time after the newest commit ({format_time(last.time)}) and not in the future",
+            f"choose a time after the newest commit ({format_time(last.time)}) and not in the future; "
+            "a new database can take any time in the past",
         )
-    return Commit(last.number + 1, max(asked, last.time + 1), kind, *said, recorded=now)
+    return Commit(last.number + 1, max(asked, last.time + 1), kind, *said, recorded=max(now, last.recorded or 0))
 
 
 def repeated(last: Commit, original: Commit) -> Commit:

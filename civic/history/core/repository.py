@@ -1,6 +1,7 @@
 """One database's history: its store, and what every verb needs to find its way in it."""
 
 import time
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -15,11 +16,11 @@ from civic.model.collation import Collation, collation_named
 from civic.model.entries import Index, indexes_of
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
-from civic.model.moments import ParsedMoment, format_time, parse_moment, time_of_name
+from civic.model.moments import ParsedMoment, format_time, may_be_a_hash, parse_moment, parse_time, time_of_name
 from civic.model.names import is_tag
 from civic.model.options import DEFAULT_COLLATION
 from civic.model.paths import Scope, resolve_path
-from civic.model.records import Commit, Event, Node, Selection, State, first_position, last_position
+from civic.model.records import Commit, Event, Node, Selection, State, first_position, last_position, time_made
 from civic.model.values import Doc, Json
 from civic.storage.port import Store
 from civic.storage.spool import Spool
@@ -81,17 +82,8 @@ class Repository:
         """The commit number of a moment."""
         if isinstance(moment, str):
             moment = parse_moment(moment)
-        if moment.kind != "name":
-            number = state.head if moment.kind == "head" else moment.number
-        elif (tagged := self._tagged(moment.name)) is not None:
-            number = tagged
-            if number > state.head:  # the tag was set after `state` was read
-                fresh = self.store.state()
-                state.head, state.catalog = fresh.head, fresh.catalog
-        else:
-            instant = time_of_name(moment.name, now := self.policy.clock())
-            # The newest commit is dated ahead of a clock that has stalled or stepped back.
-            number = state.head if instant == now else self.commit_at(instant, state)
+        if (number := self._named(moment, state)) is None:
+            number = self._dated(moment, state)
         if not moment.back <= number <= state.head:
             asked = f"{moment.back} before {number}" if moment.back else number
             message = f"there is no commit {asked}: commits run from 0 to {state.head}"
@@ -101,14 +93,54 @@ class Repository:
         self.check_kept(number - moment.back, state)
         return number - moment.back
 
-    def _tagged(self, name: str) -> int | None:
-        tag = self.store.note(TAGS, name) if is_tag(name) else None
-        return None if tag is None else int(tag["commit"])
+    def _named(self, moment: ParsedMoment, state: State) -> int | None:
+        """None for a time. A number or a tag counts before a hash of the same spelling."""
+        if moment.kind == "head":
+            return state.head
+        if moment.kind == "number":
+            return moment.number if moment.number <= state.head else self._hashed(moment.name, state) or moment.number
+        if moment.kind == "recorded":
+            return None
+        tag = self.store.note(TAGS, moment.name) if is_tag(moment.name) else None
+        return self._hashed(moment.name, state) if tag is None else self._included(tag["commit"], state)
+
+    def _included(self, number: int, state: State) -> int:
+        if number > state.head:  # it was made after `state` was read
+            fresh = self.store.state()
+            state.head, state.catalog = fresh.head, fresh.catalog
+        return number
+
+    def _hashed(self, prefix: str, state: State) -> int | None:
+        if not may_be_a_hash(prefix):
+            return None
+        found = self.cache.remembered((prefix, state.head), lambda: self.store.commits_with_hash(prefix.lower(), 2))
+        if len(found) > 1:
+            message = f"the hashes of commits {min(found)} and {max(found)} both begin with {prefix}: give more digits"
+            raise CivicError(Fault.BAD_MOMENT, message)
+        return self._included(found[0], state) if found else None
+
+    def _dated(self, moment: ParsedMoment, state: State) -> int:
+        now = self.policy.clock()
+        instant = parse_time(moment.name, now) if moment.kind == "recorded" else time_of_name(moment.name, now)
+        if instant == now:  # the newest commit is dated ahead of a clock that has stalled or stepped back
+            return state.head
+        dated = self.commit_at(instant, state)
+        return self._made_by(instant, dated, state) if moment.kind == "recorded" else dated
+
+    def _made_by(self, instant: int, dated: int, state: State) -> int:
+        """No commit is dated after it was made, so it is `dated` or an earlier one."""
+
+        def made(number: int) -> int:
+            return max(map(time_made, self.store.commits([number])), default=0)
+
+        if dated < max(state.oldest, 1) or made(dated) <= instant:
+            return dated
+        return bisect_right(range(dated), instant, state.oldest, key=made) - 1
 
     def time_named(self, text: str) -> int | None:
         """The time of a moment, or None if it names a commit."""
         moment = parse_moment(text)
-        if moment.kind != "name" or moment.back or self._tagged(moment.name) is not None:
+        if moment.kind != "name" or moment.back or self._named(moment, self.store.state()) is not None:
             return None
         return time_of_name(moment.name, self.policy.clock())
 

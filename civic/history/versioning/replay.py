@@ -60,7 +60,8 @@ class Replay:
             self._report("event", f"the event of commit {event.commit} disagrees with its patch or its predecessor")
             return
         if is_hashed:
-            self.digests[event.commit] = chain.change_digest(self._head.salt, event.commit, event.kind, self._content)
+            change = event.commit, event.kind, self._content, event.credit
+            self.digests[event.commit] = chain.change_digest(self._head.salt, *change)
         elif event.commit <= self._oldest:
             digest = chain.change_digest(self._head.salt, event.commit, "created", self._content)
             self.base = None if self._content is None else (event.commit, digest)

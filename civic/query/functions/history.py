@@ -9,7 +9,7 @@ from civic.history.core.views import growing_batches
 from civic.history.reading.log import describe_commit, with_commits
 from civic.model import names
 from civic.model.errors import CivicError, Fault, quote
-from civic.model.moments import format_time, parse_moment, parse_time, with_numbers
+from civic.model.moments import ParsedMoment, format_time, may_be_a_hash, parse_moment, parse_time, with_numbers
 from civic.model.records import Commit, Event
 from civic.model.values import Doc, Json
 from civic.query.functions.registry import Invalid, function, text
@@ -32,16 +32,18 @@ def _resolve(run: Run, moment: str) -> int:
             run.follows_head = True
             parsed = parse_moment(f"{run.view.commit}~{min(parsed.back, run.view.commit)}")
         number = repository.resolve(parsed, repository.store.state())
-        if run.repetition and parsed.kind == "name":
-            _refuse_what_moves(repository, parsed.name, number, run.repetition.is_standing)
+        if run.repetition and parsed.kind in ("name", "recorded"):
+            _refuse_what_moves(repository, parsed, number, run.repetition.is_standing)
             number = run.repetition.names.setdefault((repository.name, moment), number)
         run.moments[moment] = number
     return run.moments[moment]
 
 
-def _refuse_what_moves(repository: Repository, name: str, number: int, is_standing: bool) -> None:
-    now = repository.policy.clock()
-    is_tag = names.is_tag(name) and repository.store.note(TAGS, name)
+def _refuse_what_moves(repository: Repository, moment: ParsedMoment, number: int, is_standing: bool) -> None:
+    now, name = repository.policy.clock(), moment.name
+    is_tag = moment.kind == "name" and names.is_tag(name) and repository.store.note(TAGS, name)
+    if not is_tag and may_be_a_hash(name) and moment.kind == "name":
+        return
     if not is_tag and parse_time(name, now) != parse_time(name, now + _A_YEAR_LATER):
         problem = "depends on the clock: give a date"
     elif is_standing and is_tag:
@@ -70,7 +72,8 @@ def _kept(run: Run, items: Iterable[Doc], since: int) -> list[Json]:
 
 def _signed(event: Event, commit: Commit) -> Doc:
     said = {"author": commit.author, "message": commit.message}
-    return {"commit": commit.number, "time": format_time(commit.time), **said, "event": event.kind}
+    recorded = {} if commit.recorded is None else {"recorded": format_time(commit.recorded)}
+    return {"commit": commit.number, "time": format_time(commit.time), **recorded, **said, "event": event.kind}
 
 
 @function("CIVIC::AT")

@@ -1,6 +1,6 @@
 """A server's databases."""
 
-from collections import Counter
+import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from urllib.parse import quote
@@ -15,7 +15,7 @@ from civic.model.values import Json
 from civic.storage.arango import doctor, migration, records, setup
 from civic.storage.arango.committing import Committer
 from civic.storage.arango.connection import Login
-from civic.storage.arango.hosts import Failover, Hosts
+from civic.storage.arango.hosts import TRUST_SECONDS, Failover, Hosts
 from civic.storage.arango.store import ArangoStore
 
 _HAS_USERS = "has-users"
@@ -28,15 +28,10 @@ class ArangoBackend:
         self._lock_seconds = lock_seconds
         self._capacity = capacity
         self._limits = limits
-        self._losses = Counter[str]()
         self._tracked: set[str] = set()
 
     def _failover(self, name: str) -> Failover:
-        def on_gone() -> None:
-            self._losses[name] += 1
-            self._tracked.discard(name)
-
-        return Failover(self._hosts, name, on_gone)
+        return Failover(self._hosts, name, lambda: self._tracked.discard(name))
 
     def databases(self) -> list[str]:
         listed = self._failover(self._default).on_any_host(lambda channel: channel.send("get", "database/user"))
@@ -55,9 +50,6 @@ class ArangoBackend:
             if error.is_a(Fault.FORBIDDEN, Fault.DATABASE_NOT_FOUND):
                 return False
             raise
-
-    def identity(self, name: str) -> object:
-        return self._losses.get(name, 0)
 
     def stamp(self, name: str) -> None:
         return None
@@ -92,7 +84,8 @@ class ArangoBackend:
         committer = Committer(failover, self._lock_seconds, on_cluster)
         store = ArangoStore(failover, committer, self._capacity, self._limits)
         if version < FORMAT:
-            migration.upgrade(name, store, committer, listener)
+            migration.upgrade(name, version, store, committer, listener)
+        store.state()  # which notes the database's identity
         return store
 
     def create(self, name: str) -> None:
@@ -106,6 +99,7 @@ class ArangoBackend:
     def drop(self, name: str) -> None:
         self._failover(names.SYSTEM_DATABASE).current().send("delete", "database/" + quote(name, safe=""))
         self._tracked.discard(name)
+        time.sleep(TRUST_SECONDS)
 
     def close(self) -> None:
         self._hosts.close()

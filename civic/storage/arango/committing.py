@@ -89,7 +89,7 @@ class Committer:
             channel = self.begin(host, declared, exclusive=True)
             try:
                 with channel.kept_alive(lambda: channel.fetch(records.COMMITS, [records.numbered(0)])):
-                    value = work(transaction := ArangoTransaction(channel, created, self._overtaken))
+                    value = work(transaction := ArangoTransaction(channel, created, self._overtaken, self._failover))
             except BaseException:
                 channel.abort()
                 raise

@@ -1,13 +1,16 @@
 """Choosing among coordinators."""
 
+import time
 from collections.abc import Callable
 from typing import TypeVar
 
 from civic.model.errors import CivicError, Fault
-from civic.model.names import SERVICE_PREFIX, no_such_database
+from civic.model.names import SERVICE_PREFIX, database_gone, no_such_database
 from civic.storage.arango.connection import Channel, Host, Login, Unreachable
 
 T = TypeVar("T")
+# A database is trusted for this long to be the one that was opened. A drop waits as long before it answers.
+TRUST_SECONDS = 0.25
 
 
 class Hosts:
@@ -29,6 +32,21 @@ class Failover:
         self._hosts = hosts
         self._database = database
         self._on_gone = on_gone
+        self._identity: str | None = None
+        self.is_gone = False
+        self.confirmed = 0.0  # when the database was last seen to be the one that was opened
+
+    def check_identity(self, found: str | None) -> None:
+        """A server knows a database by its name, so requests would reach a later one of that name unnoticed."""
+        self._identity = self._identity or found
+        if found != self._identity:
+            self._lose()
+            raise database_gone(self._database)
+        self.confirmed = time.monotonic()
+
+    def _lose(self) -> None:
+        self.is_gone = True
+        self._on_gone()
 
     def current(self) -> Channel:
         return Channel(self._hosts.all[self._hosts.preferred], self._database)
@@ -47,8 +65,10 @@ class Failover:
                     raise
             except CivicError as error:
                 if error.is_a(Fault.DATABASE_NOT_FOUND):
-                    self._on_gone()
+                    self._lose()
                     raise no_such_database(self._database) from None
                 if error.is_a(Fault.COLLECTION_NOT_FOUND) and SERVICE_PREFIX in error.message:
-                    self._on_gone()
+                    self._lose()
+                    if self._identity:
+                        raise database_gone(self._database) from None
                 raise

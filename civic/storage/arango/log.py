@@ -43,6 +43,7 @@ class ArangoLog:
 
     def state(self) -> State:
         found = self._value(queries.STATE, seen=records.numbered((seen := self._continuity.seen)[0]))
+        self._failover.check_identity(found["id"])
         return self._continuity.check(seen, found["seen"], records.to_state(found), found["time"])
 
     def commits(self, numbers: Sequence[int]) -> list[Commit]:
@@ -54,6 +55,10 @@ class ArangoLog:
 
     def commit_at(self, time: int) -> int:
         return int(self._value(queries.COMMIT_AT, time=time))
+
+    def commits_with_hash(self, prefix: str, limit: int) -> list[int]:
+        lowest, highest = (prefix.ljust(64, digit) for digit in "0f")
+        return list(self._value(queries.COMMITS_WITH_HASH, lowest=lowest, highest=highest, most=limit))
 
     def events(
         self, selection: Selection, limit: int, *, skip: int = 0, descending: bool = False, deltas: bool = False

@@ -1,7 +1,7 @@
-"""Bringing a format 1 history on a server to the present format.
+"""Bringing a history of an earlier format on a server to the present one.
 
-Heads gain a salt and commits a hash, both of which format 1 ignores, and the format's number changes last. So an
-upgrade that is interrupted leaves a whole format 1 history, and the next one starts again.
+Coming from format 1, heads gain a salt and commits a hash, both of which it ignores. The format's number changes last.
+So an upgrade that is interrupted leaves the history whole in its old format, and the next one starts again.
 """
 
 import os
@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from civic.model import catalog, names
 from civic.model.chain import SALT_BYTES
 from civic.model.progress import Listener
-from civic.model.records import FORMAT, Commit, Event, Selection, State, last_position
+from civic.model.records import FORMAT, UNCONVERTED, Commit, Event, Selection, State, last_position
 from civic.model.values import batches
 from civic.storage.arango import records, setup
 from civic.storage.arango.committing import Committer
@@ -29,10 +29,10 @@ class _Overtaken(Exception):
     """Another process has finished the upgrade."""
 
 
-def upgrade(name: str, store: ArangoStore, committer: Committer, listener: Listener) -> None:
+def upgrade(name: str, version: int, store: ArangoStore, committer: Committer, listener: Listener) -> None:
     listener.notice(f"upgrading the history in {name} to format {FORMAT}, which earlier releases cannot open")
     try:
-        while not _Migration(store, committer, partial(listener.progress, f"Upgrading {name}")).run():
+        while not _Migration(store, committer, partial(listener.progress, f"Upgrading {name}")).run(version):
             listener.notice(f"an earlier release wrote to {name} during the upgrade, which starts again: stop it")
     except _Overtaken:
         return
@@ -47,8 +47,14 @@ class _Migration:
         self._history = Selection(0, last_position(self._state.head))
         self._is_current = False
 
-    def run(self) -> bool:
+    def run(self, version: int) -> bool:
         """Whether the history stood still meanwhile."""
+        if version == 1:
+            self._chain()
+        self._write(self._finish)
+        return self._is_current
+
+    def _chain(self) -> None:
         counts = self._store.tally(self._history, "collection")
         digests, done, total = Digests(), 0, sum(counts.values())
         for collection in (catalog.COLLECTIONS, catalog.GRAPHS, *counts):
@@ -63,8 +69,6 @@ class _Migration:
         commits = chain.from_iterable(map(self._store.commits, batches(range(1, self._state.head + 1), _COMMITS)))
         for hashed in batches(digests.chained(commits), _COMMITS):
             self._write(partial(_add_hashes, hashed))
-        self._write(self._finish)
-        return self._is_current
 
     def _events(self, ids: list[str]) -> Iterator[Event]:
         selection = replace(self._history, ids=ids)
@@ -83,7 +87,8 @@ class _Migration:
     def _finish(self, transaction: ArangoTransaction) -> None:
         self._is_current = transaction.heads([])[0].number == self._state.head
         if self._is_current:
-            store_all(transaction.channel, "put", records.NOTES, [{"_key": setup.FORMAT_KEY, "version": FORMAT}])
+            transaction.put_note(UNCONVERTED, "", {})
+            store_all(transaction.channel, "put", records.NOTES, [setup.new_format_note()])
 
 
 def _add_salts(ids: list[str], transaction: ArangoTransaction) -> None:

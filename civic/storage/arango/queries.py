@@ -8,17 +8,22 @@ spelt `.until`, which is a keyword in 4.x.
 _LAST_COMMIT = "FIRST(FOR c IN civic_commits SORT c.number DESC LIMIT 1 RETURN c)"
 _HEADS = "(FOR h IN civic_heads FILTER h._key IN @keys RETURN h)"
 _WATERMARK = 'FIRST(FOR m IN civic_notes FILTER m._key == "skeleton" RETURN m.position)'
+_IDENTITY = 'FIRST(FOR m IN civic_notes FILTER m._key == "format" RETURN m.id)'
 _SPAN = "[e.node, e.since, e.`until`, e.source, e.target]"
 
 STATE = f"""LET latest = {_LAST_COMMIT}
 LET marks = (FOR m IN civic_notes FILTER m._key IN ["snapshots", "skeleton"] RETURN m)
 LET seen = FIRST(FOR c IN civic_commits FILTER c._key == @seen RETURN c.time)
-RETURN {{head: latest.number || 0, catalog: latest.catalog || 0, marks, time: latest.time, seen}}"""
+RETURN {{head: latest.number || 0, catalog: latest.catalog || 0, marks, time: latest.time, seen,
+    id: {_IDENTITY}}}"""
 
 COMMITS = "RETURN (FOR c IN civic_commits FILTER c._key IN @keys RETURN c)"
 COMMIT_AT = "RETURN FIRST(FOR c IN civic_commits FILTER c.time <= @time SORT c.time DESC LIMIT 1 RETURN c.number) || 0"
+# Every collation sorts hexadecimal digits of one length as their numbers.
+COMMITS_WITH_HASH = """RETURN (FOR c IN civic_commits
+    FILTER c.hash >= @lowest AND c.hash <= @highest LIMIT @most RETURN c.number)"""
 HEADS = f"RETURN {_HEADS}"
-LAST_COMMIT_AND_HEADS = f"RETURN {{latest: {_LAST_COMMIT}, heads: {_HEADS}}}"
+LAST_COMMIT_AND_HEADS = f"RETURN {{latest: {_LAST_COMMIT}, heads: {_HEADS}, id: {_IDENTITY}}}"
 NOTES = "RETURN (FOR n IN civic_notes FILTER n.kind == @kind RETURN [n.name, n.value])"
 NOTE = "RETURN FIRST(FOR n IN civic_notes FILTER n._key == @key RETURN n.value)"
 

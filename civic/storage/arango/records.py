@@ -65,12 +65,12 @@ def from_event(event: Event, author: str | None, previous: Doc | None) -> Doc:
         "oldEnds": event.old_ends,
         "author": author,
         "life": life,
-    }
+    } | ({"credit": event.credit} if event.credit else {})
 
 
 def as_base(event: Event) -> Doc:
     """What changes in an event when a prune makes it its document's first."""
-    changes = {"event": event.kind, "ends": event.ends, "oldEnds": None, "oldRev": None, "author": None}
+    changes = {"event": event.kind, "ends": event.ends, "oldEnds": None, "oldRev": None, "author": None, "credit": None}
     return {"_key": numbered(short_position(event.position)), **changes}
 
 
@@ -98,6 +98,7 @@ def to_event(row: Doc) -> Event:
         ends,
         old_ends,
         delta,
+        credit=row.get("credit"),
     )
 
 

@@ -14,7 +14,7 @@ from civic.storage.arango.altering import alter
 from civic.storage.arango.connection import Channel
 
 _INDEXES: dict[str, list[list[str]]] = {
-    records.COMMITS: [["number"], ["time"]],
+    records.COMMITS: [["number"], ["time"], ["hash"]],
     records.EVENTS: [["position"], ["node", "position"], ["collection", "position"]],
     records.COMMANDS: [],
     records.HEADS: [["collection", "rank"]],
@@ -27,6 +27,11 @@ _INDEXES: dict[str, list[list[str]]] = {
 FORMAT_KEY = "format"
 _ATTEMPTS = 20
 _log = logging.getLogger("civic.arango")
+
+
+def new_format_note() -> Doc:
+    """Its `id` tells this database from a later one of the same name."""
+    return {"_key": FORMAT_KEY, "version": FORMAT, "id": secrets.token_hex(16)}
 
 
 def stored_format(channel: Channel) -> int | None:
@@ -95,7 +100,7 @@ def _create(channel: Channel) -> None:
     for collection, documents in (
         (records.EVENTS, [{"_key": records.ORIGIN}]),
         (records.NOTES, marks),
-        (records.NOTES, [{"_key": FORMAT_KEY, "version": FORMAT}]),  # last, since it says that all is in place
+        (records.NOTES, [new_format_note()]),  # last, since it says that all is in place
     ):
         for reply in channel.documents("post", collection, documents, overwriteMode="ignore", waitForSync=True):
             if reply.get("error"):

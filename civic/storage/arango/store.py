@@ -1,8 +1,9 @@
 """One database on a server."""
 
 import threading
+import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from itertools import chain
 from types import MappingProxyType
 from typing import TypeVar
@@ -29,7 +30,7 @@ from civic.model.values import Doc, Json, batches, content, same
 from civic.storage.arango import altering, indexes, keys, queries, records
 from civic.storage.arango.committing import Committer
 from civic.storage.arango.connection import Channel
-from civic.storage.arango.hosts import Failover
+from civic.storage.arango.hosts import TRUST_SECONDS, Failover
 from civic.storage.arango.live import ArangoTree, SteadyTree, collection_path
 from civic.storage.arango.log import ArangoLog
 from civic.storage.arango.transaction import ArangoTransaction, raise_epochs, store_all
@@ -226,6 +227,12 @@ class ArangoStore(ArangoLog):
 
     def drop_entries(self, name: str) -> None:
         self._committer.persistently(lambda channel: indexes.drop(channel, name))
+
+    def is_gone(self) -> bool:
+        if time.monotonic() - self._failover.confirmed > TRUST_SECONDS:
+            with suppress(CivicError):  # the request that follows will say what else is wrong
+                self.state()
+        return self._failover.is_gone
 
     def rest_if_idle(self) -> bool:
         return False

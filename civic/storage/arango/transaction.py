@@ -22,6 +22,7 @@ from civic.model.values import Doc, Json, batches, content
 from civic.model.writes import REVISION_MISMATCH, Outcome, Write, revision_mismatch
 from civic.storage.arango import keys, queries, records
 from civic.storage.arango.connection import LOCK_TIMEOUT, Channel, Unreachable, lock_timeout
+from civic.storage.arango.hosts import Failover
 from civic.storage.arango.live import LiveCollections
 
 _METHODS = {"create": "post", "replace": "put", "update": "patch", "delete": "delete"}
@@ -71,9 +72,10 @@ def raise_epochs(channel: Channel, **positions: int) -> None:
 
 
 class ArangoTransaction(LiveCollections):
-    def __init__(self, channel: Channel, created: Collection[str], overtaken: set[str]) -> None:
+    def __init__(self, channel: Channel, created: Collection[str], overtaken: set[str], failover: Failover) -> None:
         super().__init__(lambda read: read(channel))
         self.channel = channel
+        self._failover = failover
         self._overtaken = overtaken  # collections whose counter on the server has been carried into a fork's range
         # Collections must exist before a transaction begins. Until history defines them, they do not count.
         self._definitions.update(dict.fromkeys(created))
@@ -175,6 +177,7 @@ class ArangoTransaction(LiveCollections):
 
     def heads(self, ids: Sequence[str]) -> tuple[Commit, dict[str, Head]]:
         found = self.channel.value(queries.LAST_COMMIT_AND_HEADS, {"keys": list(map(records.hashed, ids))})
+        self._failover.check_identity(found["id"])
         self._heads.update((head["node"], head) for head in found["heads"])
         last = EMPTY
         if latest := found["latest"]:

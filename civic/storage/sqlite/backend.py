@@ -3,10 +3,11 @@
 import base64
 import os
 import sqlite3
+import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from civic.model import names
@@ -44,6 +45,11 @@ def _name_in(stem: str) -> str | None:
     return name if names.is_database_name(name) and _stem_for(name) == stem else None
 
 
+def _delete_files(path: Path) -> None:
+    for ending in ("", "-wal", "-shm", beacon.SUFFIX):
+        path.with_name(path.name + ending).unlink(missing_ok=True)
+
+
 class SqliteBackend:
     def __init__(self, directory: Path, limits: Limits, lock_seconds: float, most_open: int) -> None:
         self._directory = directory.expanduser().absolute()
@@ -59,12 +65,6 @@ class SqliteBackend:
 
     def tracked(self) -> list[str]:
         return self.databases()
-
-    def identity(self, name: str) -> object:
-        try:
-            return self._path(name).stat().st_ino
-        except OSError:
-            return None
 
     def stamp(self, name: str) -> object:
         path, times = self._path(name), []
@@ -98,6 +98,7 @@ class SqliteBackend:
         try:
             if connections.format < FORMAT:
                 migration.upgrade(connections, listener)
+            connections.note_identity()
         except BaseException:
             connections.close()
             raise
@@ -112,8 +113,10 @@ class SqliteBackend:
         try:
             self._directory.mkdir(parents=True, exist_ok=True)
             initialise(draft)
-            os.link(draft, path)  # appears whole, and fails if another process was first
-            self._sync_directory()
+            with self._changing_files():
+                if not path.exists():  # a drop that was killed leaves a WAL, which the new file would take for its own
+                    _delete_files(path)
+                os.link(draft, path)  # appears whole, and fails if another process was first
         except OSError as error:
             if path.exists():
                 raise names.database_exists(name) from None
@@ -124,20 +127,31 @@ class SqliteBackend:
             if draft.exists():
                 draft.unlink()
 
-    def _sync_directory(self) -> None:
-        if os.name == "posix":
-            descriptor = os.open(self._directory, os.O_RDONLY)
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
+    @contextmanager
+    def _changing_files(self) -> Iterator[None]:
+        """One process at a time, so that a drop cannot delete the WAL of a database made just after it."""
+        if sys.platform == "win32":  # which deletes no file that is open
+            yield
+            return
+        import fcntl
+
+        descriptor = os.open(self._directory, os.O_RDONLY)
+        try:
+            with suppress(OSError):  # some file systems have no locks
+                fcntl.flock(descriptor, fcntl.LOCK_EX)
+            yield
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
     def drop(self, name: str) -> None:
-        path = self._path(name)
         if name not in self.databases():
             raise names.no_such_database(name)
-        for ending in ("", "-wal", "-shm", beacon.SUFFIX):
-            path.with_name(path.name + ending).unlink(missing_ok=True)
+        try:
+            with self._changing_files():
+                _delete_files(self._path(name))
+        except OSError as error:
+            raise CivicError(Fault.UNAVAILABLE, f"cannot delete {self._path(name).name}: {error.strerror}") from error
 
     def close(self) -> None:
         """Each store closes its own connections."""

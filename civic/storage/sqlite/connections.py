@@ -10,13 +10,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from civic.model.errors import CivicError, Fault, quote
+from civic.model import names
+from civic.model.errors import CivicError, Fault
 from civic.model.records import FORMAT
+from civic.model.values import Doc
 from civic.storage.continuity import Continuity
 from civic.storage.sqlite import watch
 from civic.storage.sqlite.beacon import Beacon, is_busy
 from civic.storage.sqlite.handles import Handles
-from civic.storage.sqlite.rows import run_script
+from civic.storage.sqlite.rows import IDENTITY, give_identity, read_note, run_script
 
 APPLICATION_ID = 0x43495643  # "CIVC"
 _IDLE_READERS = 8
@@ -50,10 +52,18 @@ def initialise(path: Path) -> None:
         connection.execute("BEGIN")
         run_script(connection, "schema.sql")
         watch.install(connection)
+        give_identity(connection)
         connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
         connection.execute(f"PRAGMA user_version = {FORMAT}")
         connection.execute("COMMIT")
         connection.execute("PRAGMA journal_mode = WAL")
+
+
+def _inode(path: str) -> int | None:
+    try:
+        return os.stat(path).st_ino
+    except OSError:
+        return None
 
 
 class Readers:
@@ -98,7 +108,10 @@ class Readers:
 class Connections:
     def __init__(self, path: Path, lock_seconds: float, handles: Handles) -> None:
         self.path = path
-        self._wal = f"{path}-wal"
+        self._file, self._wal = str(path), f"{path}-wal"
+        self._inode = _inode(self._file)
+        self._identity: Doc | None = None
+        self._is_gone = False
         self.continuity = Continuity(path.stem)
         self._handles = handles
         self.beacon = Beacon(path)
@@ -138,9 +151,8 @@ class Connections:
         return self._open_writer
 
     def _connect(self, mapped_bytes: int = 0) -> sqlite3.Connection:
-        if self._closed:
-            message = f"database not found: {quote(self.path.stem)} has been closed or dropped"
-            raise CivicError(Fault.DATABASE_NOT_FOUND, message)
+        self.check_present()
+        was_resting = self.readers.is_resting
         self.readers.is_resting = self.mapped_readers.is_resting = False
         self._handles.add(self)
         try:
@@ -155,9 +167,37 @@ class Connections:
             connection.executescript(
                 f"PRAGMA cache_size = -16384; PRAGMA mmap_size = {mapped_bytes}; PRAGMA fullfsync = ON"
             )
+            # While the file was closed, a later one of its name may have been given its inode.
+            if was_resting and self._identity and self._identity != read_note(connection, IDENTITY, ""):
+                self._is_gone = True
         except sqlite3.Error as error:
+            self.check_present()
             raise translate(error, self.path) from error
+        try:
+            self.check_present()
+        except CivicError:
+            connection.close()
+            raise
         return connection
+
+    def note_identity(self) -> None:
+        """To be called once the file has the present format."""
+        with self.reading() as connection:
+            self._identity = read_note(connection, IDENTITY, "")
+
+    def check_present(self) -> None:
+        """An open file can still be read and written after another process has deleted it."""
+        if self._closed or self._is_gone or _inode(self._file) != self._inode:
+            raise names.database_gone(self.path.stem)
+
+    def is_gone(self) -> bool:
+        try:
+            self.check_present()
+            if self.readers.is_resting:
+                self.readers.give_back(self.readers.borrow())
+        except CivicError as error:
+            return error.is_a(Fault.DATABASE_NOT_FOUND)
+        return False
 
     def _read_format(self) -> int:
         (application,) = self._writer.execute("PRAGMA application_id").fetchone()
@@ -214,6 +254,8 @@ class Connections:
             try:
                 with self.beacon.lit() if lasting else nullcontext():
                     yield writer
+                    if not nested:
+                        self.check_present()
                     writer.execute("RELEASE work" if nested else "COMMIT")
             except BaseException:
                 self._undo(nested)

@@ -30,7 +30,7 @@ _POSITION = f"((e.id & {LOW_BITS}) << {PLACE_BITS}) + e.place"
 ENDS = f"""iif(e.ends = {ENDS_IN_BODY}, '[' || json_extract(e.body, '$._from', '$._to') || ',null]', e.ends)"""
 _EVENTS = f"""SELECT e.id, {_POSITION}, c.name || '/' || n.key, e.kind, e.version, e.rev,
         iif(e.kind = {UPDATED}, (SELECT rev FROM events WHERE id < e.id ORDER BY id DESC LIMIT 1), NULL),
-        {ENDS}, iif(?2, iif(e.kind = {UPDATED}, e.delta, e.body), NULL)
+        {ENDS}, iif(?2, iif(e.kind = {UPDATED}, e.delta, e.body), NULL), e.credit
     FROM json_each(?1) j CROSS JOIN events e ON e.id = j.value
     CROSS JOIN nodes n ON n.node = e.id >> {PLACE_BITS} CROSS JOIN collections c ON c.number = n.collection"""
 _LISTED_EVENT = f"events e ON e.id = (j.value << {PLACE_BITS}) + (ch.position >> {PLACE_BITS})"
@@ -38,6 +38,7 @@ _LISTED_EVENT = f"events e ON e.id = (j.value << {PLACE_BITS}) + (ch.position >>
 
 class SqliteLog(SqliteVersions):
     def state(self) -> State:
+        self._connections.check_present()
         continuity = self._connections.continuity
         ((its_time, newest_time, *marks),) = self._rows(_STATE, ((seen := continuity.seen)[0],))
         return continuity.check(seen, its_time, State(*marks), newest_time)
@@ -48,6 +49,12 @@ class SqliteLog(SqliteVersions):
 
     def commit_at(self, time: int) -> int:
         return int(self._rows(_COMMIT_AT, (time,))[0][0])
+
+    def commits_with_hash(self, prefix: str, limit: int) -> list[int]:
+        """A scan: an index on hashes would add a page to what every commit writes."""
+        bounds = (bytes.fromhex(prefix.ljust(64, digit)) for digit in "0f")
+        sql = "SELECT number FROM commits WHERE hash BETWEEN ? AND ? LIMIT ?"
+        return [number for (number,) in self._rows(sql, (*bounds, limit))]
 
     def count(self, collection: str, commit: int) -> int:
         found = self._rows(_COUNT, (collection, last_position(commit)))
@@ -184,12 +191,14 @@ def listed_events(connection: sqlite3.Connection, selection: Selection, descendi
 def _read(connection: sqlite3.Connection, event_ids: list[int], deltas: bool) -> list[Event]:
     events, deletions = [], {}
     for row in connection.execute(_EVENTS, (as_text(event_ids), deltas)).fetchall():
-        event_id, position, document_id, kind, version, rev, old_rev, pairs, text = row
+        event_id, position, document_id, kind, version, rev, old_rev, pairs, text, credit = row
         ends = old_ends = None
         if pairs:
             ends, old_ends = (pair and tuple(pair) for pair in stored(pairs))
         old_rev = None if old_rev is None else str(old_rev)
         event = Event(position, document_id, rows.KINDS[kind], version, str(rev), old_rev, ends, old_ends, [])
+        if credit:
+            event.credit = stored(credit)
         if deltas and kind == DELETED:
             deletions[event_id - 1] = event
         elif deltas:

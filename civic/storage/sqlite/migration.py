@@ -1,4 +1,4 @@
-"""Bringing a format 1 file to the present format, in place and in one transaction."""
+"""Bringing a file of an earlier format to the present format, in place and in one transaction."""
 
 import os
 import shutil
@@ -6,13 +6,14 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 from civic.model import chain, deltas
 from civic.model.differ import with_order
 from civic.model.errors import CivicError, Fault
 from civic.model.progress import Listener
-from civic.model.records import FORMAT, PLACE_BITS, Commit, long_position
+from civic.model.records import FORMAT, PLACE_BITS, UNCONVERTED, Commit, long_position
 from civic.model.values import Doc, batches, clone, decode, same
 from civic.storage.digests import Digests
 from civic.storage.sqlite import appending, rows, skeleton, watch
@@ -27,31 +28,48 @@ _ROOM_NEEDED = 2
 _EVENTS_BY_NODE = """SELECT h.node, h.id, h.born, h.version, h.body, e.position, e.kind, e.version, e.rev,
         e.ends, e.delta, EXISTS (SELECT 1 FROM old_snapshots WHERE position = e.position)
     FROM old_heads h CROSS JOIN old_events e INDEXED BY events_by_node ON e.node = h.node ORDER BY h.node, e.position"""
-_INSERT_EVENT = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+_INSERT_EVENT = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, NULL)"
 _FLUSH_ROWS, _FLUSH_BYTES = 2000, 8 << 20
 
 
 def upgrade(connections: Connections, listener: Listener) -> None:
     path = connections.path
     with connections.writing(lasting=True) as connection:
-        if connection.execute("PRAGMA user_version").fetchone()[0] == FORMAT:  # another process was first
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        if version == FORMAT:  # another process was first
             return
-        (size,) = connection.execute(
-            "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
-        ).fetchone()
-        if (free := shutil.disk_usage(path.parent).free) < _ROOM_NEEDED * size:
-            raise CivicError(
-                Fault.DISK_FULL,
-                f"upgrading {path.name} to format {FORMAT} needs {_ROOM_NEEDED * size >> 20} MB of free space, and its "
-                f"disk has {free >> 20} MB: free some and try again; the file is unchanged",
-            )
+        if version == 1:
+            _check_room(connection, path)
         listener.notice(f"upgrading {path.name} to format {FORMAT}, which earlier releases cannot open")
-        _Migration(connection, listener, f"Upgrading {path.stem}").run()
-    with suppress(CivicError):  # the data is whole either way, and later writes use the free pages
-        connections.rewrite()
+        if version == 1:
+            _FromFormat1(connection, listener, f"Upgrading {path.stem}").run()
+        else:
+            _from_format_2(connection)
+        rows.give_identity(connection)
+        rows.write_note(connection, UNCONVERTED, "", {})
+        connection.execute(f"PRAGMA user_version = {FORMAT}")
+    if version == 1:
+        with suppress(CivicError):  # the data is whole either way, and later writes use the free pages
+            connections.rewrite()
 
 
-class _Migration:
+def _check_room(connection: sqlite3.Connection, path: Path) -> None:
+    (size,) = connection.execute("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size").fetchone()
+    if (free := shutil.disk_usage(path.parent).free) < _ROOM_NEEDED * size:
+        raise CivicError(
+            Fault.DISK_FULL,
+            f"upgrading {path.name} to format {FORMAT} needs {_ROOM_NEEDED * size >> 20} MB of free space, and its "
+            f"disk has {free >> 20} MB: free some and try again; the file is unchanged",
+        )
+
+
+def _from_format_2(connection: sqlite3.Connection) -> None:
+    watch.mend(connection)  # first, or our own change of the schema would hide someone else's
+    connection.execute("ALTER TABLE events ADD COLUMN credit TEXT")
+    watch.install(connection)
+
+
+class _FromFormat1:
     def __init__(self, connection: sqlite3.Connection, listener: Listener, stage: str) -> None:
         self._connection = connection
         self._listener = listener
@@ -84,7 +102,6 @@ class _Migration:
             execute(f"DROP TABLE old_{table}")
         watch.install(self._connection)
         watch.compare_all(self._connection)  # finds the uncommitted edits, and those that format 1 missed
-        execute(f"PRAGMA user_version = {FORMAT}")
 
     def _copy_events(self) -> None:
         numbers: dict[str, int] = {}

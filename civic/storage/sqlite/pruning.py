@@ -11,7 +11,7 @@ from civic.storage.sqlite.rows import LOW_BITS, as_text, events_of, newest_event
 _NODE = node_of("?1")
 _DELETE = f"DELETE FROM events WHERE id {events_of(_NODE, '?2')}"
 _REWRITE = f"""UPDATE events
-    SET kind = {rows.KIND_CODES["created"]}, snapshot = NULL, delta = NULL, ends = ?3, body = ?4
+    SET kind = {rows.KIND_CODES["created"]}, snapshot = NULL, delta = NULL, credit = NULL, ends = ?3, body = ?4
     WHERE id = ({_NODE} << {PLACE_BITS}) + ?2"""
 _UNBORN = f"""UPDATE nodes SET born = NULL, salt = NULL
     WHERE node = {_NODE} AND NOT EXISTS (SELECT 1 FROM events WHERE id {events_of("node")})"""

@@ -1,5 +1,6 @@
 """Records as rows and back, and the pieces of SQL that know how the rows are keyed."""
 
+import secrets
 import sqlite3
 from collections.abc import Sequence
 from importlib.resources import files
@@ -21,6 +22,7 @@ LONGEST_LIST = 256
 LOW_BITS = (1 << PLACE_BITS) - 1
 CATALOG_COLLECTIONS = 2  # the numbers up to this one
 STATE = "coalesce((SELECT max(number) FROM commits), 0), catalog, snapshots, skeleton, epoch, oldest FROM marks"
+IDENTITY = "identity"  # a note whose random `id` tells this database from a later one of the same name
 COLLECTION_NUMBER = "(SELECT number FROM collections WHERE name = {})"
 
 
@@ -91,6 +93,14 @@ def from_revision(rev: str) -> int | str:
 def read_note(connection: sqlite3.Connection, kind: str, name: str) -> Doc | None:
     row = connection.execute("SELECT value FROM notes WHERE kind = ? AND name = ?", (kind, name)).fetchone()
     return stored(row[0]) if row else None
+
+
+def write_note(connection: sqlite3.Connection, kind: str, name: str, value: Doc) -> None:
+    connection.execute("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)", (kind, name, as_text(value)))
+
+
+def give_identity(connection: sqlite3.Connection) -> None:
+    write_note(connection, IDENTITY, "", {"id": secrets.token_hex(16)})
 
 
 def run_script(connection: sqlite3.Connection, name: str) -> None:

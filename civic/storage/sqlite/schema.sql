@@ -37,7 +37,8 @@ CREATE TABLE events (
     snapshot INTEGER,  -- 1 if the body stays when a later event comes
     ends,  -- [ends, old ends] if an edge gains or loses a pair; 1 if it is new and has them in its body
     delta TEXT,  -- an update's steps, without the brackets around them; a deletion's follow from the version before
-    body TEXT  -- the whole content: of a creation, of a snapshot, and of the newest event, which is the head
+    body TEXT,  -- the whole content: of a creation, of a snapshot, and of the newest event, which is the head
+    credit TEXT  -- of a merge's change: the commits that it came from
 );
 
 -- The log in its own order: a row lists the nodes at up to 256 positions of one commit and one collection.

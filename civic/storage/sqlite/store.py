@@ -205,6 +205,9 @@ class SqliteStore(SqliteSkeleton):
         with self._connections.reading() as connection:
             return rows.read_note(connection, kind, name)
 
+    def is_gone(self) -> bool:
+        return self._connections.is_gone()
+
     def rest_if_idle(self) -> bool:
         return self._connections.rest_if_idle()
 

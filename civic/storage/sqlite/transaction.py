@@ -212,6 +212,8 @@ class SqliteTransaction(LiveTable):
         if outdated:
             self._connection.executemany(_OUTDATE_HEAD, outdated)
         appending.INSERT_EVENTS.run(self._connection, new)
+        if credits := [(as_text(event.credit), row[0]) for event, row in zip(events, new, strict=True) if event.credit]:
+            self._connection.executemany("UPDATE events SET credit = ? WHERE id = ?", credits)
 
     def _text_of(self, event: Event) -> str:
         live = self._held[event.id].live
@@ -256,4 +258,4 @@ class SqliteTransaction(LiveTable):
         if value is None:
             self._rows("DELETE FROM notes WHERE kind = ? AND name = ?", kind, name)
         else:
-            self._rows("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)", kind, name, as_text(value))
+            rows.write_note(self._connection, kind, name, value)
