@@ -179,6 +179,25 @@ class Loaded(TypedDict):
 
 # History
 
+
+class Blamed(TypedDict):
+    database: NotRequired[Annotated[str, Meta(description="Whose commit it is, if it came by a fork or a merge.")]]
+    commit: int
+    hash: NotRequired[Annotated[str, Meta(description="Present with `database`.")]]
+    time: str
+    recorded: NotRequired[Annotated[str, Meta(description="When it was really made, if `time` was set back.")]]
+    author: str | None
+    committer: NotRequired[Annotated[str, Meta(description="Who had logged in, if that is not the author.")]]
+    message: str | None
+    kind: str
+
+
+class Credit(Blamed):
+    """A commit that a merge took a change from."""
+
+    paths: Annotated[list[str], Meta(description="JSON Pointers. The longest that leads to a value counts for it.")]
+
+
 Event = TypedDict(
     "Event",
     {
@@ -194,6 +213,8 @@ Event = TypedDict(
         "author": str | None,
         "message": str | None,
         "external": bool,
+        "committer": NotRequired[str | None],  # if that is not the author
+        "credit": NotRequired[list[Credit]],  # in the log, of a merge's event
         "database": NotRequired[str],  # whose event it is, if it came by a fork or a merge
     },
 )
@@ -303,15 +324,6 @@ class Diff(TypedDict):
     commandsAreReversed: bool
     events: list[DiffEvent]
     commands: list[Operations]
-
-
-class Blamed(TypedDict):
-    database: NotRequired[Annotated[str, Meta(description="Whose commit it is, if it came by a fork or a merge.")]]
-    commit: int
-    time: str
-    author: str | None
-    message: str | None
-    kind: str
 
 
 class Hit(TypedDict):
@@ -579,6 +591,9 @@ class Installation(TypedDict):
     databases: Annotated[dict[str, dict[str, dict[str, Object]]], Meta(description="Each one's notes, by kind.")]
     users: dict[str, Object]
     origins: dict[str, list[str]]
+    heads: NotRequired[
+        Annotated[dict[str, str], Meta(description="For each database a moment. None has merged more than these.")]
+    ]
 
 
 class BackedUp(TypedDict):

@@ -106,13 +106,14 @@ def export(session: Session, file: str, path: str | None, as_of: str, kind: Any)
 
 @verb()
 @click.argument("file", default="-")
-def dump(session: Session, file: str) -> None:
+@click.option("--to", metavar="MOMENT", help="Only the commits up to this moment.")
+def dump(session: Session, file: str, to: str | None) -> None:
     """Write the whole history of one database, to FILE or standard output.
 
     \b
     civic dump backup.jsonl.gz
     """
-    pieces = session.db.dump()
+    pieces = session.db.dump(to)
     with saving(file) as raw:
         raw.writelines(Counted(pieces, "Dumping", _listener(session, file)))
     if file != "-":

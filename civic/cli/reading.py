@@ -1,8 +1,9 @@
 """Commands that read."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, groupby, islice
+from operator import itemgetter
 from typing import Any, NoReturn
 
 import click
@@ -11,6 +12,7 @@ import msgspec
 from civic.cli.changing import show_changed
 from civic.cli.output import Output, compact, counted
 from civic.cli.session import Session, as_path, verb
+from civic.library.database import Database
 from civic.model.controls import tame
 from civic.model.errors import CivicError, Fault
 from civic.model.moments import format_time
@@ -32,6 +34,8 @@ def heading(out: Output, commit: Mapping[str, Any], tags: list[Tag]) -> None:
         title += f" of {commit['database']}"
     elif named:
         title += f" ({named})"
+    if merged_in := commit.get("meta", {}).get("mergedIn") if "database" in commit else None:
+        title += f" (merged in commit {merged_in})"
     if kind != "write":
         title += f" [{kind}]"
     if part := commit.get("part"):
@@ -41,6 +45,8 @@ def heading(out: Output, commit: Mapping[str, Any], tags: list[Tag]) -> None:
         out.line(f"Hash:   {commit['hash']}")
     if commit["author"]:
         out.line(f"Author: {commit['author']}")
+    if commit.get("committer") not in (None, commit["author"]):
+        out.line(f"Committer: {commit['committer']}")
     out.line(f"Date:   {commit.get('time') or format_time(round(commit['ctime'] * 1e6))}")
     if commit.get("recorded"):
         out.line(f"Made:   {commit['recorded']}")
@@ -68,7 +74,7 @@ def _show_compared(out: Output, compared: Compared) -> None:
 
 
 def print_events(out: Output, events: Iterable[Event], tags: list[Tag]) -> None:
-    for _, group in groupby(events, key=lambda event: (event.get("database"), event["commit"])):
+    for _, group in groupby(events, key=lambda event: (event.get("database"), event["commit"], event["message"])):
         heading(out, first := next(group), tags)
         for event in chain([first], group):
             out.event(event["event"], event["meta"]["id"], indent="    ")
@@ -86,7 +92,8 @@ def _follow(session: Session, path: str, by: str | None, post_filter: str | None
     while True:
         news = session.db.feed(after=cursor, path=path, filter=post_filter or "", wait=FOLLOW_SECONDS)
         for commit in news["commits"]:
-            if by in (None, commit["author"]):
+            merged = commit["meta"]["merge"].get("authors", ()) if commit["kind"] == "merge" else ()
+            if by in (None, commit["author"], *merged):
                 session.out.one(commit, show_commit)
         cursor = news["next"]
 
@@ -137,9 +144,23 @@ def log(
             out.line()
 
     commits = db.commits(limit=0 if by else limit, **period)
-    out.many(
-        page((commit for commit in commits if by in (None, commit["author"])), 0, limit), show_commit, "No commits."
-    )
+    out.many(page(_written_by(db, by, commits) if by else commits, 0, limit), show_commit, "No commits.")
+
+
+def _written_by(db: Database, author: str, commits: Iterable[Commit]) -> Iterator[Any]:
+    """Their own commits, and in place of each merge that others made, the commits of theirs that it took from."""
+    for commit in commits:
+        if commit["author"] == author:
+            yield commit
+        elif commit["kind"] == "merge" and author in commit["meta"]["merge"].get("authors", ()):
+            number = commit["commit"]
+            sources: dict[str, Any] = {}
+            for event in db.log(author=author, from_=number - 1, to=number):
+                for credit in (credit for credit in event.get("credit", ()) if credit["author"] == author):
+                    source = sources.setdefault(credit["hash"], {**credit, "meta": {"mergedIn": number}, "changes": 0})
+                    source["changes"] += 1
+                    source.pop("paths", None)
+            yield from sorted(sources.values(), key=itemgetter("time"), reverse=True) or [commit]
 
 
 @verb()
@@ -231,7 +252,8 @@ def blame(session: Session, document_id: str, as_of: str) -> None:
         for pointer, commit in pointers.items():
             who = f"{commit['commit']:>6} {commit['time'][:10]} {commit['author'] or '':<{width}}"
             where = f" (in {commit['database']})" if "database" in commit else ""
-            click.echo(f"{click.style(tame(who), fg='yellow')}  {tame(pointer + where)}")
+            where += f" (recorded {commit['recorded'][:10]})" if "recorded" in commit else ""
+            click.echo(f"{click.style(tame(who), fg='yellow')}  {tame((pointer or '(the document)') + where)}")
 
     session.out.one(session.db.at(as_of).blame(escape_id(document_id)), show_blame)
 

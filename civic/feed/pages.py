@@ -7,7 +7,8 @@ from typing import Any, cast
 from civic.history.core.repository import Repository, between
 from civic.history.core.views import LARGEST_BATCH, PastView
 from civic.history.reading.listing import Filter
-from civic.history.reading.log import describe_commit, describe_event, events_within, purges
+from civic.history.reading.log import describe_commit, describe_event, events_within
+from civic.history.reading.purges import purges
 from civic.model import names
 from civic.model.options import Interest
 from civic.model.paths import Scope

@@ -6,11 +6,14 @@ from typing import Any
 
 import msgspec
 
-from civic.history.core.repository import Repository
+from civic.history.core.identities import STATED
+from civic.history.core.repository import ANCESTRY, Repository
 from civic.history.reading.log import describe_commit
+from civic.history.reading.purges import last_purge
 from civic.history.versioning import tags
+from civic.history.versioning.conversion import CONVERTED
 from civic.history.versioning.erased import all_erased
-from civic.history.versioning.horizon import last_prune
+from civic.history.versioning.horizon import PINNED, last_prune
 from civic.model import catalog, deltas
 from civic.model.chain import UNKNOWN_DIGEST
 from civic.model.errors import CivicError, Fault
@@ -20,18 +23,24 @@ from civic.model.values import Doc, batches, encode
 _AT_ONCE = 500
 
 
-def dump(repository: Repository) -> Iterator[bytes]:
+def dump(repository: Repository, upto: int | None = None) -> Iterator[bytes]:
     digest = hashlib.sha256()
-    for record in _records(repository):
+    for record in _records(repository, upto):
         digest.update(line := encode(record))
         yield line + b"\n"
     yield encode({"end": True, "sha256": digest.hexdigest()}) + b"\n"
 
 
-def _records(repository: Repository) -> Iterator[Mapping[str, Any]]:
+def _records(repository: Repository, upto: int | None) -> Iterator[Mapping[str, Any]]:
     state, previous = repository.store.state(), EMPTY
     if not last_prune(repository)["isFinished"]:
         raise CivicError(Fault.UNAVAILABLE, "a prune is under way or was interrupted: wait for it, or prune again")
+    state.head = state.head if upto is None else upto
+    if (erasing := max(last_purge(repository), last_prune(repository)["commit"])) > state.head:
+        message = (
+            f"commit {erasing} has erased some of the history up to {state.head}: dump again, up to a later moment"
+        )
+        raise CivicError(Fault.UNAVAILABLE, message)
     yield {"civic": "dump", "format": FORMAT, "database": repository.name, "head": state.head}
     for numbers in batches(range(1, state.head + 1), _AT_ONCE):
         first, last = first_position(numbers[0]), last_position(numbers[-1])
@@ -54,6 +63,7 @@ def _records(repository: Repository) -> Iterator[Mapping[str, Any]]:
                 yield waiting[1]
                 waiting = next(events, None)
     yield from map(msgspec.to_builtins, all_erased(repository.store, state.head))
+    yield from _notes(repository, state.head)
     for name, definition in repository.catalog(state.head, state).collections.items():
         if catalog.counts_keys(definition) and (last := repository.store.last_key(name)):
             yield {"counter": name, "last": str(last)}
@@ -64,6 +74,14 @@ def _records(repository: Repository) -> Iterator[Mapping[str, Any]]:
     )
     if repository.store.state().epoch != state.epoch:
         raise CivicError(Fault.UNAVAILABLE, "a purge or a rebuild ran during the dump: dump again")
+
+
+def _notes(repository: Repository, head: int) -> Iterator[Doc]:
+    """Those that history needs, and that do not follow from its commits."""
+    for kind in (ANCESTRY, STATED, PINNED):
+        for name, value in sorted(repository.store.notes(kind).items()):
+            if kind == PINNED or (CONVERTED in value and int(name) <= head + (kind == ANCESTRY)):
+                yield {"note": kind, "name": name, "value": value}
 
 
 def _may_be_first(event: Event, is_pruned: bool) -> bool:
@@ -78,6 +96,8 @@ def _events(repository: Repository, selection: Selection, is_pruned: bool = Fals
             record: Doc = {"node": event.id, "event": event.kind, "patch": deltas.as_patch(event.delta, event.id)}
             if event.delta and event.delta[-1][0] == deltas.REORDER:
                 record["order"] = event.delta[-1][1]
+            if event.credit:
+                record["credit"] = event.credit
             if event.id in heads and _may_be_first(event, is_pruned):
                 record["salt"] = heads[event.id].salt.hex()
                 record |= {"version": event.version} if event.version > 1 else {}

@@ -11,9 +11,13 @@ from msgspec import Meta, Struct
 from civic.files.replaying import DumpedCommit, DumpedEvent, Replayed
 from civic.files.text import bad_file
 from civic.files.uploads import Uploads
-from civic.history.core.repository import Repository
+from civic.history.core.databases import Databases
+from civic.history.core.identities import STATED
+from civic.history.core.repository import ANCESTRY, LOADING, Repository
 from civic.history.versioning import prune, tags
 from civic.history.versioning.erased import Erased, store_erased
+from civic.history.versioning.horizon import PINNED
+from civic.history.versioning.tips import Tip, note_ancestry
 from civic.history.writing import edits
 from civic.history.writing.altering import adopt_definitions
 from civic.model import generating
@@ -23,8 +27,9 @@ from civic.model.patching import check_patch
 from civic.model.records import FORMAT
 from civic.model.values import Doc, batches, decode
 from civic.results import Loaded
+from civic.storage.port import Transaction
 
-_LOADING = "loading"
+RESTORING = "restoring"  # a record, and the note that it leaves: this load is part of the restore of a backup
 _PIECE_BYTES, _LARGEST_PIECE_BYTES, _SHARING_ONE_SYNC = 1 << 20, 4 << 20, 500
 _MORE = {"more": True}  # ends a piece whose last commit goes on in the next
 
@@ -37,6 +42,30 @@ class _Tag(Struct):
 class _Counter(Struct):
     counter: str  # a collection
     last: Annotated[str, Meta(pattern="^[0-9]{1,19}$")]
+
+
+class _Note(Struct):
+    note: str
+    name: str
+    value: Doc
+
+    def __post_init__(self) -> None:
+        if self.note not in _NOTES or not (self.note == PINNED or self.name.isdecimal()):
+            raise ValueError("no dump has such a note")
+        msgspec.convert(self.value, _NOTES[self.note])
+
+    def store(self, transaction: Transaction) -> None:
+        if self.note == ANCESTRY:
+            note_ancestry(transaction, int(self.name), self.value)
+        else:
+            transaction.put_note(self.note, self.name, self.value)
+
+
+_NOTES = {
+    ANCESTRY: msgspec.defstruct("Ancestry", [("tips", list[Tip])]),
+    STATED: msgspec.defstruct("Stated", [("collections", dict[str, Annotated[list[str], Meta(min_length=1)]])]),
+    PINNED: msgspec.defstruct("Pinned", [("written", int), ("seen", str | None), ("changed", int | None)]),
+}
 
 
 def check(stream: IO[bytes]) -> tuple[Doc, str]:
@@ -93,6 +122,8 @@ class _Piece:
         self.tags: list[_Tag] = []
         self.counters: list[_Counter] = []
         self.erased: list[Erased] = []
+        self.notes: list[_Note] = []
+        self.is_restoring = False
         try:
             for record in records:
                 self._add(record)
@@ -109,22 +140,35 @@ class _Piece:
             self.counters.append(msgspec.convert(record, _Counter))
         elif "erased" in record:
             self.erased.append(msgspec.convert(record, Erased))
+        elif "note" in record:
+            self.notes.append(msgspec.convert(record, _Note))
+        elif RESTORING in record:
+            self.is_restoring = True
         elif "end" not in record and record != _MORE:
             self.commits.append(Replayed(msgspec.convert(record, DumpedCommit)))
 
 
-def load_piece(repository: Repository, unfinished: Uploads[Replayed], checksum: str, records: list[Doc]) -> int:
+def load_piece(
+    databases: Databases,
+    repository: Repository,
+    unfinished: Uploads[Replayed],
+    checksum: str,
+    records: list[Doc],
+    record_act: Callable[[Transaction], None],
+) -> int:
     """Replay commits under their own numbers. A load that was interrupted goes on where it stopped."""
     store = repository.store
     head = store.state().head
-    if store.note(_LOADING, "") != {"dump": checksum}:
+    if store.note(LOADING, "") != {"dump": checksum}:
         if head or any(edits.status(repository, "/")):
             raise CivicError(
                 Fault.DUPLICATE_NAME, f"{repository.name} is not empty: load into a new database with --database"
             )
-        store.transact(lambda transaction: transaction.put_note(_LOADING, "", {"dump": checksum}))
+        store.transact(lambda transaction: transaction.put_note(LOADING, "", {"dump": checksum}))
     goes_on = bool(records) and "node" in records[0]
     piece = _Piece(records, unfinished.take(repository.name, checksum) if goes_on else None)
+    if piece.is_restoring:
+        store.transact(lambda transaction: transaction.put_note(LOADING, RESTORING, {}))
     if records[-1:] == [_MORE] and piece.commits:
         piece.commits[-1].spill()
         unfinished.keep(repository.name, checksum, piece.commits.pop())
@@ -139,6 +183,8 @@ def load_piece(repository: Repository, unfinished: Uploads[Replayed], checksum: 
                 replayed.commit(repository)
     for erased in piece.erased:
         store.transact(partial(store_erased, erased=erased))
+    for notes in batches(piece.notes, _SHARING_ONE_SYNC):
+        store.transact(partial(_store_notes, notes))
     for each in piece.counters:
         state = store.state()
         repository.catalog(state.head, state).collection(each.counter)  # fails if there is none
@@ -147,7 +193,22 @@ def load_piece(repository: Repository, unfinished: Uploads[Replayed], checksum: 
     for tag in piece.tags:
         tags.put_tag(repository, tag.tag, str(tag.commit), force=True)
     if records and "end" in records[-1]:
-        adopt_definitions(repository)
-        prune.finish(repository)
-        store.transact(lambda transaction: transaction.put_note(_LOADING, "", None))
+        _finish(databases, repository, record_act)
     return store.state().head
+
+
+def _store_notes(notes: list[_Note], transaction: Transaction) -> None:
+    for note in notes:
+        note.store(transaction)
+
+
+def _finish(databases: Databases, repository: Repository, record_act: Callable[[Transaction], None]) -> None:
+    def end(transaction: Transaction) -> None:
+        transaction.put_note(LOADING, "", None)
+        record_act(transaction)
+
+    adopt_definitions(repository)
+    prune.finish(repository)
+    if repository.store.note(LOADING, RESTORING) is None:  # a restore converts all its databases together
+        databases.convert([repository], are_loaded=True)
+    repository.store.transact(end)

@@ -11,14 +11,12 @@ from civic.files.text import bad_file
 from civic.history.core.draft import Draft, commit
 from civic.history.core.repository import Repository
 from civic.history.core.stage import Row, Stage
-from civic.history.versioning.horizon import note_horizon
-from civic.history.versioning.tips import index_ancestry
+from civic.history.versioning.noting import note_commit
 from civic.model import catalog, deltas, names
 from civic.model.moments import parse_time
 from civic.model.records import Commit, EventKind, Signature
 from civic.model.values import Doc, clone, content, encode
 from civic.results import Part
-from civic.storage.port import Transaction
 
 
 class DumpedEvent(Struct):
@@ -28,6 +26,23 @@ class DumpedEvent(Struct):
     order: list[list[Any]] | None = None
     salt: Annotated[str, Meta(pattern="^([0-9a-f]{32})?$")] = ""
     version: Annotated[int, Meta(ge=1, le=2**32)] = 1
+    credit: list[dict[str, Any]] | None = None
+
+    def __post_init__(self) -> None:
+        msgspec.convert(self.credit or [], list[_Source])
+
+
+class _Source(Struct):
+    """What readers rely on in a change's credit."""
+
+    database: str
+    commit: int
+    hash: str
+    time: str
+    author: str | None
+    message: str | None
+    kind: str
+    paths: list[str]
 
 
 class DumpedCommit(Struct):
@@ -115,7 +130,7 @@ class Replayed:
 
     def _redo(self, repository: Repository, draft: Draft) -> None:
         draft.original, draft.treatment = self._original(), "copied"
-        draft.on_seal = _take_note
+        draft.on_seal = note_commit
         heads = draft.transaction.heads([event.node for event in self._entries])[1] if self._entries else {}
         before = {event.node: heads[event.node].content if event.node in heads else None for event in self._entries}
         _announce(draft, self._entries)
@@ -131,12 +146,8 @@ class Replayed:
             draft.put(moves, always=True)
         for event in self._entries:
             if event.event == "deleted":
+                _announce(draft, [event])  # again, since the batches have been flushed
                 draft.define(event.node, before[event.node], None)
-
-
-def _take_note(transaction: Transaction, sealed: Commit) -> None:
-    index_ancestry(transaction, sealed)
-    note_horizon(transaction, sealed)
 
 
 def _row(event: DumpedEvent) -> Row:
@@ -146,6 +157,7 @@ def _row(event: DumpedEvent) -> Row:
 
 def _announce(draft: Draft, events: list[DumpedEvent]) -> None:
     draft.restoring(event.node for event in events if event.event == "restored")
+    draft.credits.update((event.node, event.credit) for event in events if event.credit)
     draft.beginnings.update(
         (event.node, (bytes.fromhex(event.salt), event.version - 1)) for event in events if event.salt
     )

@@ -1,12 +1,13 @@
 """Writing a file so that it appears only when it is whole."""
 
 import codecs
+import glob
 import gzip
 import io
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, cast
@@ -27,6 +28,30 @@ class _Terminal(io.RawIOBase):
         return len(data)
 
 
+def _lock(file: IO[bytes]) -> bool:
+    """False if another process is writing the file. Windows needs no lock, since it deletes no file that is open."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
+
+
+def _remove_abandoned(target: Path) -> None:
+    """The drafts of this file that killed processes have left."""
+    for draft in target.parent.glob(f".{glob.escape(target.name)}.*.part"):
+        with suppress(OSError):
+            with draft.open("rb") as file:
+                is_abandoned = draft.name.removeprefix(f".{target.name}.").removesuffix(".part").isdigit() and _lock(
+                    file
+                )
+            if is_abandoned:
+                draft.unlink()
+
+
 @contextmanager
 def saving(path: str, is_private: bool = False) -> Iterator[IO[bytes]]:
     """Standard output for `-`. A file is gzipped if its name says so."""
@@ -37,7 +62,10 @@ def saving(path: str, is_private: bool = False) -> Iterator[IO[bytes]]:
     target = None if is_device else Path(path).resolve()
     draft = target.with_name(f".{target.name}.{os.getpid()}.part") if target else Path(path)
     try:
+        if target:
+            _remove_abandoned(target)
         with open(draft, "wb", opener=partial(os.open, mode=0o600 if is_private else 0o666)) as raw:
+            _lock(raw)
             sink: Any = gzip.GzipFile("", "wb", 6, raw) if path.endswith(".gz") else nullcontext(raw)
             with sink as opened:
                 yield opened

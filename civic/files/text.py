@@ -6,12 +6,11 @@ import gzip
 import io
 import lzma
 import re
-import shutil
 import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import IO, Any
 
 from civic.model.errors import CivicError, Fault, quote
@@ -46,14 +45,31 @@ def bad_file(message: str, line: int | None = None) -> CivicError:
 
 
 @contextmanager
+def _copied(source: IO[bytes]) -> Iterator[IO[bytes]]:
+    """A lack of room for the copy is no fault of the file's."""
+    with ExitStack() as stack:
+        copy = None
+        while (block := source.read(_BLOCK)) or copy is None:
+            try:
+                copy = copy or stack.enter_context(tempfile.TemporaryFile())
+                copy.write(block)
+                copy.flush()
+            except OSError as error:
+                message = f"a temporary file cannot be written ({error.strerror}): check the disk, or set TMPDIR"
+                with suppress(OSError):  # closing tries to write the rest again
+                    stack.close()
+                raise CivicError(Fault.UNAVAILABLE, message) from None
+        yield copy
+
+
+@contextmanager
 def open_bytes(path: str) -> Iterator[IO[bytes]]:
     """A file, or standard input for `-`, unzipped if need be, that can be read more than once."""
     with ExitStack() as stack:
         try:
             raw: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
             if path == "-" or not raw.seekable():
-                source, raw = raw, stack.enter_context(tempfile.TemporaryFile())
-                shutil.copyfileobj(source, raw)
+                raw = stack.enter_context(_copied(raw))
             raw.seek(0)
             start = raw.read(10)
             raw.seek(0)

@@ -12,7 +12,7 @@ from msgspec import Struct
 from civic import results
 from civic.history.core import indexing
 from civic.history.core.derived import catch_up
-from civic.history.core.repository import Repository, system_clock
+from civic.history.core.repository import LOADING, ORIGIN, Repository, system_clock
 from civic.history.writing import edits, expiry
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.moments import format_time
@@ -57,6 +57,12 @@ CORE_JOBS = {
 }
 
 
+def _is_being_loaded(repository: Repository) -> bool:
+    """From a dump, or as a fork. A commit of a job's would take the number of one that is yet to come."""
+    origin = repository.store.note(ORIGIN, "")
+    return bool(repository.store.notes(LOADING)) or (origin is not None and "copied" not in origin)
+
+
 class Runner:
     def __init__(self, jobs: Mapping[str, Job]) -> None:
         self.jobs = jobs
@@ -68,6 +74,9 @@ class Runner:
         """Run a job to completion. Two runs at once are safe; the lease only spares scheduled ones the double work."""
         if name not in self.jobs:
             raise CivicError(Fault.NO_SUCH_ROUTE, f"there is no job {quote(name)}: the jobs are {', '.join(self.jobs)}")
+        if _is_being_loaded(repository):
+            advice = "wait for the load or the restore to end, or run it again if it was stopped"
+            raise CivicError(Fault.UNAVAILABLE, f"no job runs while {quote(repository.name)} is being filled: {advice}")
         started, began = system_clock(), time.monotonic()
         record: Doc = {"time": format_time(started), "records": 0, "error": None}
         try:
@@ -81,6 +90,9 @@ class Runner:
             record["seconds"] = round(time.monotonic() - began, 6)
             repository.store.transact(lambda transaction: transaction.put_note(RUNS, name, record))
         return next(job for job in self.describe(repository) if job["name"] == name)
+
+    def is_due(self, repository: Repository, name: str) -> bool:
+        return self.jobs[name].is_due(repository) and not _is_being_loaded(repository)
 
     def run_under_lease(self, repository: Repository, name: str) -> None:
         def proceed() -> bool:

@@ -68,7 +68,7 @@ class Scheduler:
                 idle[database] = stamp
             elif (name, database) not in self._running and not self._runner.stopping.is_set():
                 with _logged(name, database):
-                    if job.is_due(repository := self._databases.get(database)):
+                    if self._runner.is_due(repository := self._databases.get(database), name):
                         self._running.add((name, database))
                         self._threads.submit(self._run_on, name, repository)
                     elif stamp is not None and not job.follows_the_clock(repository):

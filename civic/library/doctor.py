@@ -53,7 +53,7 @@ class _Trial(DocumentVerbs, BackupVerbs):
         yield _expect(
             "past traversal", [list(self.at(at).query(walk)) for at in ("HEAD~1", "HEAD")], [["bob", "cy"], ["bob"]]
         )
-        forks.fork(self._engine.databases, self._repository, draft, "HEAD", "/", self._sign({}), lambda origins: None)
+        forks.fork(self._engine.databases, self._repository, draft, "HEAD", "/", self._sign({}), forks.Hooks())
         self.use(draft).update("people", {"_key": "ada", "age": 37})
         self.update("people", {"_key": "ada", "name": "Ada L."})
         self.merge(draft)

@@ -4,7 +4,7 @@ import getpass
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from civic.feed.following import Feed
@@ -14,20 +14,21 @@ from civic.files.uploads import Uploads
 from civic.history.core.databases import Databases
 from civic.history.core.repository import Policy, system_clock
 from civic.history.core.stage import Stage
+from civic.history.versioning import conversion
 from civic.history.writing.open_transactions import Transactions
 from civic.jobs.runner import CORE_JOBS, Job, Runner
 from civic.library.logs import LoggedNotices
 from civic.library.retention import ByAge
 from civic.library.settings import Settings, read_text
-from civic.library.users import Users
+from civic.library.users import Account, Users
 from civic.linked.rdf.sparql import Sparql
 from civic.model.collation import collation_named
-from civic.model.errors import CivicError, Fault
+from civic.model.errors import CivicError, Fault, unless_dropped
 from civic.model.names import SYSTEM_DATABASE
 from civic.model.options import DEFAULT_COLLATION
 from civic.model.progress import Listener
 from civic.model.values import Doc, Json
-from civic.query.computed import compile_computed
+from civic.query.computed import ComputedCompiler
 from civic.query.tracking import Trackers
 from civic.storage.port import Backend
 from civic.storage.sqlite.backend import SqliteBackend
@@ -78,7 +79,7 @@ class Engine:
         self.settings = settings
         self.limits = settings.limits
         self.operator: str | None = _local_user()  # who acts when nobody has logged in
-        computing = partial(compile_computed, self.limits, settings.collation)
+        computing = partial(ComputedCompiler, self.limits, settings.collation)
         policy = Policy(
             computing, self.limits, settings.snapshot_interval, settings.snapshot_intervals, clock, settings.collation
         )
@@ -87,7 +88,7 @@ class Engine:
         self.transactions = Transactions(self.limits)
         self.queries = Trackers()
         self.feed = Feed(self.queries)
-        self.databases = Databases(_backend(settings), policy, listener or LoggedNotices())
+        self.databases = Databases(_backend(settings), policy, listener or LoggedNotices(), conversion.convert)
         self.uploads, self.loads = Uploads[tuple[Stage, set[str]]](), Uploads[Replayed]()
         # Files always keep them in _system, so that choosing another default database does not open the service.
         self.users = Users(self.databases, settings.database if settings.arango else SYSTEM_DATABASE)
@@ -103,6 +104,11 @@ class Engine:
         roster = self.users.roster()
         account, is_active = roster.account(name), roster.records.get(name, {}).get("active", True)
         return not roster.records or (account.id == user_id and is_active and account.may("admin", database))
+
+    def shows_credit_to(self, account: Account | None) -> Callable[[str], bool]:
+        """Whether blame and the log name the commits that were merged from a database."""
+        existing = cache(self.databases.names)
+        return lambda name: not account or account.may("read", name) or name not in existing()
 
     def sweep(self) -> None:
         """For a service to call now and then."""
@@ -128,8 +134,9 @@ class Engine:
         try:
             for database in self.databases.backend.tracked():
                 for name in self.runner.known(self.settings.full_schedule):
-                    if self.runner.jobs[name].is_due(repository := self.databases.get(database)):
-                        self.runner.run_under_lease(repository, name)
+                    with unless_dropped():
+                        if self.runner.is_due(repository := self.databases.get(database), name):
+                            self.runner.run_under_lease(repository, name)
         finally:
             self.runner.finish(seconds=None)
 

@@ -1,19 +1,23 @@
 """Pruning on request or by age, without cutting off what is still needed."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, NamedTuple
 
 from civic.feed import subscriptions
 from civic.history.core.databases import Databases
-from civic.history.core.repository import Repository, between
-from civic.history.versioning import horizon, keeping, prune, tags
-from civic.history.versioning.relatives import bases_needed
-from civic.history.versioning.scrubbing import scrub
+from civic.history.core.repository import TAGS, Repository, between
+from civic.history.versioning import horizon, prune, tags
+from civic.history.versioning.relatives import bases_needed, hashes_needed
+from civic.history.versioning.scrubbing import is_scrub_due, scrub
+from civic.history.versioning.tips import PRUNED_HASHES
 from civic.history.versioning.verify import verify
 from civic.library import audit
 from civic.model.errors import CivicError, Fault
-from civic.model.records import Signature
+from civic.model.records import Commit, Signature
+from civic.provenance import staleness
 from civic.results import Pruned
+from civic.storage.port import Transaction
 
 _DAY = 86_400_000_000
 _BETWEEN_RUNS = _DAY - _DAY // 48  # so that a job which looks every hour keeps to one time of day
@@ -39,19 +43,19 @@ def _describe(hold: _Hold, may_read: Callable[[str], bool]) -> str:
     return f"the {hold.kind} {hold.name} (commit {hold.commit})"
 
 
-def prune_before(
-    databases: Databases,
-    repository: Repository,
-    moment: str,
-    signature: Signature,
-    dry_run: bool = False,
-    force: bool = False,
-    may_read: Callable[[str], bool] = lambda name: True,
-) -> Pruned:
-    if not dry_run:
+class Request(NamedTuple):
+    signature: Signature
+    by: str | None  # for the record of administration
+    dry_run: bool = False
+    force: bool = False
+    may_read: Callable[[str], bool] = lambda name: True
+
+
+def prune_before(databases: Databases, repository: Repository, moment: str, request: Request) -> Pruned:
+    if not request.dry_run:
         prune.finish(repository)
     state = repository.store.state()
-    signature.check_head(state.head)
+    request.signature.check_head(state.head)
     try:
         oldest = repository.resolve(moment, state)
     except CivicError as error:
@@ -59,19 +63,16 @@ def prune_before(
             raise
         oldest = state.oldest
     report: Pruned = {"commit": None, "oldest": oldest, "events": 0, "commits": 0, "cutOff": [], "scrubbed": False}
-    cut = [hold for hold in _holds(databases, repository, state.oldest) if hold.commit < oldest]
-    report["cutOff"] = [_describe(hold, may_read) for hold in cut]
-    if cut and not (force or dry_run):
-        message = f"that would cut off {', '.join(report['cutOff'][:5])}: prune before an earlier moment, or force it"
-        raise CivicError(Fault.STILL_NEEDED, message, cutOff=report["cutOff"])
+    _cut_off(databases, repository, report, request)
     if oldest > state.oldest:
         report["events"], report["commits"], base = prune.survey(repository, state, oldest)
-        if not dry_run:
-            _check_sound(repository, force)
-            keeping.before_prune(databases, repository, oldest)
-            report["commit"] = prune.announce(repository, state, oldest, base, signature)
-            _let_go(repository, cut, oldest)
-    if dry_run:
+        if not request.dry_run:
+            _check_sound(repository, request.force)
+            staleness.before_prune(repository, oldest)
+            with audit.Entry(repository, "prune", repository.name, request.by) as entry:
+                on_seal = partial(_let_go, databases, repository, report, request, entry)
+                report["commit"] = prune.announce(repository, state, oldest, base, request.signature, on_seal)
+    if request.dry_run:
         report["dryRun"] = True
         return report
     prune.finish(repository)
@@ -81,6 +82,16 @@ def prune_before(
     return report
 
 
+def _cut_off(databases: Databases, repository: Repository, report: Pruned, request: Request) -> list[_Hold]:
+    holds = _holds(databases, repository, repository.store.state().oldest)
+    cut = [hold for hold in holds if hold.commit < report["oldest"]]
+    report["cutOff"] = [_describe(hold, request.may_read) for hold in cut]
+    if cut and not (request.force or request.dry_run):
+        message = f"that would cut off {', '.join(report['cutOff'][:5])}: prune before an earlier moment, or force it"
+        raise CivicError(Fault.STILL_NEEDED, message, cutOff=report["cutOff"])
+    return cut
+
+
 def _check_sound(repository: Repository, force: bool) -> None:
     """Afterwards nothing could show that the old commits had been altered."""
     if not force and (problems := verify(repository)["problems"]):
@@ -88,12 +99,24 @@ def _check_sound(repository: Repository, force: bool) -> None:
         raise CivicError(Fault.DAMAGED, f"history is damaged ({problems[0]['message']}): {advice}")
 
 
-def _let_go(repository: Repository, holds: list[_Hold], oldest: int) -> None:
-    for hold in holds:
+def _let_go(
+    databases: Databases,
+    repository: Repository,
+    report: Pruned,
+    request: Request,
+    entry: audit.Entry,
+    transaction: Transaction,
+    made: Commit,
+) -> None:
+    """In the transaction of the prune's commit. It looks at the holds again, since a survey can take long."""
+    oldest = report["oldest"]
+    for hold in _cut_off(databases, repository, report, request):
         if hold.kind == "tag":
-            tags.delete_tag(repository, hold.name)
-        elif hold.kind == "subscription":
-            subscriptions.amend(repository, hold.name, lambda record: {"cursor": max(record["cursor"], oldest)})
+            transaction.put_note(TAGS, hold.name, None)
+        elif hold.kind == "subscription" and (record := transaction.note(subscriptions.KIND, hold.name)):
+            transaction.put_note(subscriptions.KIND, hold.name, record | {"cursor": oldest})
+    transaction.put_note(PRUNED_HASHES, "", hashes_needed(databases, repository, oldest))
+    entry.write(transaction, {"commit": made.number, "oldest": oldest, "cutOff": report["cutOff"]})
 
 
 class ByAge:
@@ -114,15 +137,9 @@ class ByAge:
         return goal if repository.store.events(between(state.oldest, goal), 1) else None
 
     def is_due(self, repository: Repository) -> bool:
-        return not horizon.last_prune(repository)["isFinished"] or self._goal(repository) is not None
+        is_unfinished = not horizon.last_prune(repository)["isFinished"] or is_scrub_due(repository)
+        return is_unfinished or self._goal(repository) is not None
 
     def run(self, repository: Repository, proceed: Callable[[], bool]) -> int:
         goal = self._goal(repository) or repository.store.state().oldest
-        report = prune_before(self._databases, repository, str(goal), Signature())
-        if report["commit"]:
-            audit.record(repository, "prune", repository.name, "keep_days", details_of(report))
-        return report["events"]
-
-
-def details_of(report: Pruned) -> dict[str, object]:
-    return {"commit": report["commit"], "oldest": report["oldest"], "cutOff": report["cutOff"]}
+        return prune_before(self._databases, repository, str(goal), Request(Signature(), "keep_days"))["events"]

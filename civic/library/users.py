@@ -5,13 +5,14 @@ import secrets
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import get_args
+from typing import TypeAlias, get_args
 
 import msgspec
 from msgspec import Struct
 
 from civic.history.core.databases import Databases
 from civic.history.versioning.forks import origin_of
+from civic.history.versioning.tips import linked
 from civic.library.arguments import one_of
 from civic.model import names
 from civic.model.errors import CivicError, Fault, quote
@@ -25,6 +26,8 @@ EVERY_DATABASE = "*"
 FRESH_SECONDS = 0.25
 _USERS = "user"
 _ABOUT, _ORIGINS, _EMPTIED = "users", "origins", "emptied"  # further notes
+# Is called in the transaction that changes a user, with the new record.
+Recording: TypeAlias = Callable[[Transaction, Doc], None]
 _NAME = re.compile(r"\w[\w.@+-]{0,127}")
 _RANKS: tuple[Role, ...] = get_args(Role)
 
@@ -81,8 +84,9 @@ class Roster(Struct, frozen=True):
         return Account(name, record.get("roles", {}), self.origins, record.get("id", ""))
 
 
-def _is_a_denial(roles: Mapping[str, Role], database: str) -> bool:
-    role = roles[database]
+def _is_denied(roles: Mapping[str, Role], database: str) -> bool:
+    if (role := roles.get(database)) is None:
+        return False
     return role == "none" or _RANKS.index(role) < _RANKS.index(roles.get(EVERY_DATABASE, "none"))
 
 
@@ -151,7 +155,7 @@ class Users:
         known = self._about(_ORIGINS) if (records := self.records()) else {}
         if records and any(not set(own) <= set(known.get(fork, ())) for fork, own in origins.items()):
             self._databases.get(self.home).store.transact(work)
-            if any(_is_a_denial(user["roles"], name) for user in records.values() for name in user["roles"]):
+            if any(_is_denied(user["roles"], name) for user in records.values() for name in user["roles"]):
                 time.sleep(FRESH_SECONDS)
 
     def guard_all(self) -> None:
@@ -159,24 +163,31 @@ class Users:
         if not self.records():
             return
         self._databases.backend.mark_users()
-        origins = {}
-        for name in self._databases.backend.tracked():
+        origins, known, tracked = dict[str, list[str]](), self._about(_ORIGINS), self._databases.backend.tracked()
+        for name in tracked:
             with suppress(CivicError):  # what cannot be opened cannot be read either
-                if origin := origin_of(self._databases.get(name)):
-                    origins[name] = [origin["database"]]
+                if name not in known and (origin := origin_of(fork := self._databases.get(name))):
+                    source = origin["database"]
+                    # A later database of that name is not its origin.
+                    is_replaced = source in tracked and not linked(fork, self._databases.get(source))
+                    origins[name] = [] if is_replaced else [source]
         self.add_origins(origins)
 
-    def bring_back(self, records: Mapping[str, Doc], origins: Mapping[str, list[str]]) -> None:
+    def bring_back(
+        self, records: Mapping[str, Doc], origins: Mapping[str, list[str]], record_act: Callable[[Transaction], None]
+    ) -> None:
         """Users from a backup take the place of those with their names."""
 
         def work(transaction: Transaction) -> None:
             for name, record in records.items():
                 transaction.put_note(_USERS, name, record)
             transaction.put_note(_ABOUT, _ORIGINS, (transaction.note(_ABOUT, _ORIGINS) or {}) | dict(origins))
-            transaction.put_note(_ABOUT, _EMPTIED, None)
+            if records:
+                transaction.put_note(_ABOUT, _EMPTIED, None)
+            record_act(transaction)
 
+        self._databases.ensure(self.home).store.transact(work)
         if records:
-            self._databases.ensure(self.home).store.transact(work)
             self.guard_all()
             time.sleep(FRESH_SECONDS)
 
@@ -184,12 +195,18 @@ class Users:
         return [_described(name, user) for name, user in sorted(self.records().items())]
 
     def put(
-        self, name: str, password: str | None = None, roles: Mapping[str, Role | None] | None = None, **about: Json
+        self,
+        name: str,
+        password: str | None = None,
+        roles: Mapping[str, Role | None] | None = None,
+        record_act: Recording | None = None,
+        **about: Json,
     ) -> User:
         """Add a user, or change a password or some roles. The first user, if given no role, is admin everywhere."""
         check_login(name, password)
         for database in (roles or {}).keys() - {EVERY_DATABASE}:
-            names.check_database_name(database)
+            if database not in self.records().get(name, {}).get("roles", ()):  # which may be one that was retired
+                names.check_database_name(database)
         for role in (roles or {}).values():
             one_of("a role", "none" if role is None else role, Role)
         changes: Doc = {key: value for key, value in about.items() if value is not None}
@@ -211,28 +228,77 @@ class Users:
             )
 
         is_first = not self.records()
-        user = self._change(name, change)
+        user = self._change(name, change, record_act)
         if is_first:
             self.guard_all()
         return _described(name, user or {})
 
-    def remove(self, name: str) -> User:
+    def remove(self, name: str, record_act: Recording) -> User:
         if name not in self.records():
             raise no_such_user(name)
-        self._change(name, lambda user: None)
+        self._change(name, lambda user: None, record_act)
         return {"name": name, "roles": {}}
 
     def forget_database(self, database: str) -> None:
         """A later database of the same name must not inherit the grants. Denials stay, since it may be restored."""
 
         def without(user: Doc | None) -> Doc | None:
-            return user and user | {"roles": {name: role for name, role in user["roles"].items() if name != database}}
+            if user is None:
+                return None
+            roles, suspended = user["roles"].copy(), user.get("suspended", {}).copy()
+            roles.pop(database, None)
+            roles |= {database: suspended.pop(database)} if database in suspended else {}
+            return user | {"roles": roles, "suspended": suspended}
 
         for name, user in self.records().items():
-            if database in user["roles"] and not _is_a_denial(user["roles"], database):
+            if database in user["roles"] and not _is_denied(user["roles"], database):
                 self._change(name, without)
 
-    def _change(self, name: str, change: Callable[[Doc | None], Doc | None]) -> Doc | None:
+    def retire(self, database: str) -> None:
+        """To be called before a name is given to a new database. Its forks' origin is not that one.
+
+        The earlier database stays among their origins as `name@id`, with the denials on it and with no grants.
+        """
+        retired = f"{database}@{secrets.token_hex(4)}"
+
+        def work(transaction: Transaction) -> None:
+            origins, records = transaction.note(_ABOUT, _ORIGINS) or {}, self.records()
+            denied = {name: user for name, user in records.items() if _is_denied(user["roles"], database)}
+            for name, user in denied.items():
+                transaction.put_note(_USERS, name, user | {"roles": user["roles"] | {retired: user["roles"][database]}})
+            # Without a denial, nothing about it counts but its own origins.
+            stand_ins = {retired} if denied else set(origins.get(database, ()))
+            forks = {fork: sorted({*own, *stand_ins} - {database}) for fork, own in origins.items() if database in own}
+            transaction.put_note(
+                _ABOUT, _ORIGINS, origins | forks | ({retired: origins.get(database, [])} if denied else {})
+            )
+
+        if any(database in own for own in self._about(_ORIGINS).values()):
+            self._databases.get(self.home).store.transact(work)
+            time.sleep(FRESH_SECONDS)
+
+    def make_admin(self, name: str, database: str) -> None:
+        """Of a fork that they made. A denial on its name comes back into force when the fork is dropped."""
+
+        def change(user: Doc | None) -> Doc | None:
+            if user and _is_denied(user["roles"], database):
+                user = user | {"suspended": user.get("suspended", {}) | {database: user["roles"][database]}}
+            return user and user | {"roles": user["roles"] | {database: "admin"}}
+
+        self._change(name, change)
+
+    def revoke(self, name: str, token: str, expires: float) -> None:
+        """A token, given as its digest, is refused from now until it would have expired."""
+
+        def change(user: Doc | None) -> Doc | None:
+            revoked = {each: until for each, until in (user or {}).get("revoked", {}).items() if until > time.time()}
+            return user and user | {"revoked": revoked | {token: expires}}
+
+        self._change(name, change)
+
+    def _change(
+        self, name: str, change: Callable[[Doc | None], Doc | None], record_act: Recording | None = None
+    ) -> Doc | None:
         def work(transaction: Transaction) -> Doc | None:
             user = change(old := transaction.note(_USERS, name))
             others = [record for other, record in self.records().items() if other != name]
@@ -241,6 +307,8 @@ class Users:
                 raise CivicError(Fault.BAD_PARAMETER, f"{quote(name)} is the last admin: make another user one first")
             transaction.put_note(_USERS, name, user)
             transaction.put_note(_ABOUT, _EMPTIED, None if remaining else {"by": name})
+            if record_act:
+                record_act(transaction, user or {})
             return user
 
         user = self._databases.ensure(self.home).store.transact(work)

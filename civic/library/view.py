@@ -8,7 +8,7 @@ from civic.files import exporting
 from civic.history.core import views
 from civic.history.reading.checksums import checksum
 from civic.history.reading.indexes import describe_indexes
-from civic.history.versioning.credit import credit
+from civic.history.versioning.credit import blame
 from civic.history.writing.graph_records import WithGraphs
 from civic.library.arguments import checked, one_of
 from civic.library.engine import Engine
@@ -34,7 +34,7 @@ from civic.model.options import (
 )
 from civic.model.progress import Listener
 from civic.model.values import admit, clone
-from civic.provenance import dependence, formats, history_export
+from civic.provenance import dependence, formats, history_export, staleness
 from civic.provenance.graph import export_document
 from civic.provenance.lineage import Lineage
 from civic.provenance.opm import Accounts
@@ -175,11 +175,12 @@ class View:
     def blame(self, document_id: str) -> dict[str, Blamed]:
         """For each JSON Pointer of a document, the commit that last set it, here or in a related database."""
         account = self._account
-        return credit(
+        return blame(
             self._engine.databases,
             self._committed(),
             document_id,
             lambda name: not account or account.may("read", name),
+            self._engine.shows_credit_to(account),
         )
 
     def traverse(self, start: str, edges: Mapping[str, Direction], **options: Unpack[TraverseOptions]) -> Traversal:
@@ -214,7 +215,7 @@ class View:
 
     def stale(self) -> Rows[Stale]:
         """The dependency edges whose target changed or vanished after the edge was last written."""
-        return Rows(self.commit, dependence.stale(self._one_moment()))
+        return Rows(self.commit, staleness.stale(self._one_moment()))
 
     def lineage(self, document_id: str, direction: LineageDirection = "back", revisions: bool = True) -> Trace:
         """Walk from a document's version `back` to its sources, or `forward` to what was derived from it."""

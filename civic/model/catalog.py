@@ -4,7 +4,7 @@ History stores each definition like a document, under a collection name that no 
 """
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Literal, TypeAlias
 
 from msgspec import Struct
@@ -178,6 +178,21 @@ def graph_definition(edge_definitions: Json, orphans: Json) -> Doc:
         "edgeDefinitions": relations,
         "orphanCollections": [name for name in _collection_names(orphans) if name not in connected],
     }
+
+
+def renamed_in(graph: Doc, new_names: Mapping[str, str]) -> Doc:
+    """A graph's definition once some collections have other names."""
+
+    def renamed(listed: list[str]) -> list[str]:
+        return [new_names.get(name, name) for name in listed]
+
+    if all(new_names.get(name, name) == name for name in member_collections([graph])):
+        return graph
+    relations = [
+        {"collection": renamed([each["collection"]])[0], "from": renamed(each["from"]), "to": renamed(each["to"])}
+        for each in graph["edgeDefinitions"]
+    ]
+    return graph | graph_definition(relations, renamed(graph["orphanCollections"]))
 
 
 def graph_record(name: str, definition: Doc) -> Doc:

@@ -2,10 +2,10 @@
 
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Protocol
+from typing import Any, Protocol
 
 
 class Stoppable(Protocol):
@@ -19,6 +19,7 @@ class Errand:
         self.is_abandoned = False
         self._work: weakref.WeakSet[Stoppable] | None = None
         self._lock = threading.Lock()
+        self.on_use: Callable[[Any], None] | None = None  # is told of each database that the work turns to
 
     @contextmanager
     def attended(self) -> Iterator[None]:
@@ -50,3 +51,8 @@ _CURRENT: ContextVar[Errand | None] = ContextVar("errand", default=None)
 def stop_if_abandoned(work: Stoppable) -> None:
     if errand := _CURRENT.get():
         errand.add(work)
+
+
+def note_use(database: object) -> None:
+    if (errand := _CURRENT.get()) and errand.on_use:
+        errand.on_use(database)

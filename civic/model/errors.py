@@ -1,5 +1,7 @@
 """The one error type, and the table of error numbers."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import Enum
 from typing import Any
 
@@ -147,6 +149,16 @@ class CivicError(Exception):
 
     def as_body(self) -> dict[str, Any]:
         return {**self.as_item(), "code": self.status, **self.details}
+
+
+@contextmanager
+def unless_dropped() -> Iterator[None]:
+    """For work on one of several databases, which is left undone if that one has gone meanwhile."""
+    try:
+        yield
+    except CivicError as error:
+        if not error.is_a(Fault.DATABASE_NOT_FOUND):
+            raise
 
 
 def quote(value: object, most: int = 80) -> str:

@@ -132,6 +132,11 @@ def key_of(document_id: str) -> str:
     return document_id.partition("/")[2]
 
 
+def moved_to(collection: str, document_id: str) -> str:
+    """The id with the same key in another collection."""
+    return f"{collection}/{key_of(document_id)}"
+
+
 def in_id_order(collections: Iterable[str]) -> list[str]:
     """Collection names in the order that their documents' ids sort in."""
     return sorted(collections, key=lambda name: name + "/")

@@ -5,21 +5,20 @@ from contextlib import closing
 
 from civic.history.core.draft import Draft, commit
 from civic.history.core.editor import readable
-from civic.history.core.repository import Repository, between
-from civic.history.core.views import LARGEST_BATCH, CommittedView, PastView
+from civic.history.core.repository import DEPENDENCIES, Repository
+from civic.history.core.views import CommittedView
 from civic.history.writing.definitions import live_catalog
 from civic.model import names
 from civic.model.errors import CivicError, Fault
 from civic.model.options import Strength
 from civic.model.records import Node, Side, Signature
-from civic.model.values import Doc, batches, same_content
+from civic.model.values import Doc
 from civic.query.budget import Budget
 from civic.query.graph.frontier import Graph, Step
 from civic.query.graph.walks import Walk, walk
-from civic.results import Deleted, Dependent, Stale
+from civic.results import Deleted, Dependent
 from civic.storage.port import Live
 
-DECLARED = "dependencies"
 _UNBOUNDED = Walk(2**53, "bfs", "global")
 
 
@@ -28,19 +27,11 @@ def declare(repository: Repository, edges: Mapping[str, Strength]) -> None:
     live, before = live_catalog(repository), declaration(repository)
     # A collection that has been dropped since it was declared may stay, for the sake of its past.
     declared = {name if name in before else live.check_edge(name): strength for name, strength in edges.items()}
-    repository.store.transact(lambda transaction: transaction.put_note(DECLARED, "", declared))
-
-
-def follow_rename(repository: Repository, old: str, new: str) -> None:
-    """The old name stays declared, for the sake of its past."""
-    if old in (declared := declaration(repository)):
-        repository.store.transact(
-            lambda transaction: transaction.put_note(DECLARED, "", declared | {new: declared[old]})
-        )
+    repository.store.transact(lambda transaction: transaction.put_note(DEPENDENCIES, "", declared))
 
 
 def declaration(repository: Repository) -> dict[str, Strength]:
-    return repository.store.note(DECLARED, "") or {}
+    return repository.store.note(DEPENDENCIES, "") or {}
 
 
 def required_declaration(repository: Repository) -> dict[str, Strength]:
@@ -87,39 +78,6 @@ def dependencies_of(view: CommittedView, document_id: str, collections: list[str
     graph = _graph(view, collections, "_from")
     vertices = [step.vertex for step in walk(graph, graph.node(document_id), _UNBOUNDED)]
     return {*view.ids_of(vertices[1:]), *(link.id for vertex in vertices for link in graph.neighbours(vertex, 1))}
-
-
-def last_written(repository: Repository, ids: list[str], upto: int) -> dict[str, int]:
-    """For each id, the commit of its last event up to some commit."""
-    found = {}
-    for document_id, head in repository.store.heads(ids).items():
-        if head.commit <= upto:
-            found[document_id] = head.commit
-        elif events := repository.store.events(between(0, upto, ids=[document_id]), 1, descending=True):
-            found[document_id] = events[0].commit
-    return found
-
-
-def stale(view: PastView) -> Iterator[Stale]:
-    """Edges whose target is not what it was when the edge was last written."""
-    repository = view.repository
-    for name in sorted(required_declaration(repository).keys() & view.catalog.collections.keys()):
-        for edges in batches(view.scan(name), LARGEST_BATCH):
-            written = last_written(repository, [edge["_id"] for edge in edges], view.commit)
-            edges = [edge for edge in edges if edge["_id"] in written and "_to" in edge]
-            targets = [edge["_to"] for edge in edges]
-            then = repository.rebuild(targets, [written[edge["_id"]] for edge in edges])
-            now, changed = repository.documents_at(targets, view.commit), last_written(repository, targets, view.commit)
-            for edge, old, new in zip(edges, then, now, strict=True):
-                if new is None or not same_content(old, new):
-                    yield {
-                        "edge": edge["_id"],
-                        "from": edge["_from"],
-                        "to": edge["_to"],
-                        "written": written[edge["_id"]],
-                        "reason": "changed" if new else "vanished",
-                        "changed": changed.get(edge["_to"]),
-                    }
 
 
 def delete_with_dependents(repository: Repository, document_id: str, signature: Signature, dry_run: bool) -> Deleted:

@@ -3,9 +3,11 @@
 import math
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
-from civic.model.errands import stop_if_abandoned
+from civic.model.errands import Errand, stop_if_abandoned
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
 from civic.model.values import Json
@@ -23,17 +25,37 @@ class Budget:
         self.most: float = min(memory or limits.max_query_memory, limits.max_query_memory)
         self.used = self.peak = 0
         self.is_killed = False
+        self._errand: Errand | None = None
         self.restart()
         stop_if_abandoned(self)
 
-    def restart(self) -> None:
-        """Give a streaming query its full time again, for its next batch."""
-        self._deadline = time.monotonic() + self._seconds
+    def restart(self, spent: float = 0) -> None:
+        """Give a streaming query its full time again, for its next batch, less any seconds that it has `spent`."""
+        self._deadline = time.monotonic() + self._seconds - spent
         if self.is_killed:  # looked at afterwards, so that a kill from another thread cannot be undone
             self._deadline = 0
 
+    @contextmanager
+    def enclosing(self) -> Iterator[None]:
+        """The values that this thread's writes compute meanwhile count as the query's work."""
+        token = _ENCLOSING.set(self)
+        try:
+            yield
+        finally:
+            _ENCLOSING.reset(token)
+
     def kill(self) -> None:
         self.is_killed, self._deadline = True, 0
+        if errand := self._errand:
+            errand.abandon()
+
+    @contextmanager
+    def delegating(self) -> Iterator[None]:
+        """The work that this thread begins elsewhere meanwhile is killed with the query."""
+        self._errand = errand = Errand()
+        self.tick()
+        with errand.attended():
+            yield
 
     def lift(self) -> None:
         """The work is done, and what remains is to hand over its result."""
@@ -109,3 +131,10 @@ class Budget:
             if not (level := deeper):
                 return size
         raise self.limits.exceeded("max_nesting", "the depth of a value in the query", Fault.QUERY_NESTING)
+
+
+_ENCLOSING: ContextVar[Budget | None] = ContextVar("budget", default=None)
+
+
+def enclosing_budget() -> Budget | None:
+    return _ENCLOSING.get()

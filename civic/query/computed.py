@@ -1,5 +1,6 @@
 """The expressions of a collection's computed values."""
 
+import time
 from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any, cast
@@ -11,10 +12,11 @@ from civic.model.values import Doc, Json
 from civic.query.aql import tree
 from civic.query.aql.blocks import Compiler
 from civic.query.aql.parser import parse_query, too_nested
-from civic.query.budget import Budget
+from civic.query.budget import Budget, enclosing_budget
 from civic.query.run import Row, Run
 
 _DOCUMENT = "@doc"  # as a variable, which no expression can name otherwise
+_FREE_SECONDS = 0.01  # for each value, so that no import fails by its size alone
 _NEEDING_A_DATABASE = {
     *("CALL", "APPLY", "DOCUMENT", "VERSION", "COLLECTIONS", "COLLECTION_COUNT", "CURRENT_USER", "CURRENT_DATABASE"),
     *("CIVIC::AT", "CIVIC::VERSIONS", "CIVIC::CHANGES", "CIVIC::COMMITS"),
@@ -55,22 +57,37 @@ def _outside_expansions(node: tree.Node) -> list[tree.Name]:
     return [name for child in node.children if child not in inside for name in _outside_expansions(child)]
 
 
-def compile_computed(limits: Limits, collation: str, text: str, fails_on_warning: bool) -> Callable[[Doc], Json]:
-    run = Run(cast(View, None), Budget(limits), collation)  # the expression has been checked to read no view
-    run.fail_on_warning = fails_on_warning
-    compiler = Compiler(run).expressions
-    compiler.scope.declare(_DOCUMENT)
-    try:
-        expression = compiler.compile(_expression(text))
-    except (CivicError, RecursionError) as error:
-        reason = error.message if isinstance(error, CivicError) else too_nested().message
-        raise CivicError(Fault.BAD_PARAMETER, f"invalid computed value {quote(text)}: {reason}") from None
-    row: Row = [None] * compiler.scope.size
+class ComputedCompiler:
+    """For one write. Its expressions share the budget of the query that writes, or else one of their own."""
 
-    def compute(document: Doc) -> Json:
-        run.budget.restart()
-        row[0] = document
-        run.budget.require(run.budget.measure(value := expression(row)))
-        return value
+    def __init__(self, limits: Limits, collation: str) -> None:
+        self._collation = collation
+        self._of_the_query = enclosing_budget()
+        self._budget = self._of_the_query or Budget(limits)
+        self._spent = 0.0
 
-    return compute
+    def __call__(self, text: str, fails_on_warning: bool) -> Callable[[Doc], Json]:
+        budget = self._budget
+        run = Run(cast(View, None), budget, self._collation)  # the expression has been checked to read no view
+        run.fail_on_warning = fails_on_warning
+        compiler = Compiler(run).expressions
+        compiler.scope.declare(_DOCUMENT)
+        try:
+            expression = compiler.compile(_expression(text))
+        except (CivicError, RecursionError) as error:
+            reason = error.message if isinstance(error, CivicError) else too_nested().message
+            raise CivicError(Fault.BAD_PARAMETER, f"invalid computed value {quote(text)}: {reason}") from None
+        row: Row = [None] * compiler.scope.size
+
+        def compute(document: Doc) -> Json:
+            row[0], began = document, time.monotonic()
+            if self._of_the_query is None:
+                budget.restart(self._spent)
+            try:
+                budget.tick()
+                budget.require(budget.measure(value := expression(row)))
+            finally:
+                self._spent += max(time.monotonic() - began - _FREE_SECONDS, 0)
+            return value
+
+        return compute

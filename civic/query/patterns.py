@@ -1,17 +1,23 @@
 """Regular expressions and LIKE patterns from users, bounded in size and in time."""
 
 import math
+import pickle
 import re
-from collections.abc import Callable
+import sys
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import lru_cache
-from typing import Any, TypeVar
+from itertools import islice
+from pathlib import Path
+from subprocess import DEVNULL, PIPE, Popen
+from typing import TypeAlias
 
 import regex
 
 from civic.model.errors import CivicError, Fault, quote
 from civic.query.budget import Budget
 
-T = TypeVar("T")
+_QUICK_SECONDS, _LOOK_SECONDS, _SPAN_BYTES = 0.25, 0.05, 64
 _LONGEST, _MOST_REPEATS = 20_000, 100_000
 _ICU_TOKEN = re.compile(
     r"""\\Q(?P<quoted>.*?)(?:\\E|\Z) | \\x\{(?P<code>[0-9a-fA-F]{1,6})\} | \\[pPN]\{[^{}]*\} | \\.
@@ -70,20 +76,75 @@ def compiled(pattern: str, ignore_case: bool = False) -> "regex.Pattern[str]":
         raise BadPattern(f"invalid regular expression {quote(pattern)}: {error}") from None
 
 
-def timed(budget: Budget, method: Callable[..., T], *arguments: Any, **options: Any) -> T:
-    """Call a method of a compiled pattern, letting other threads run meanwhile."""
+class _FoundApart:
+    """What is needed of a match, from the places of its groups."""
+
+    def __init__(self, pattern: "regex.Pattern[str]", text: str, regs: tuple[tuple[int, int], ...]) -> None:
+        self.re, self.regs, self._text = pattern, regs, text
+
+    def __getitem__(self, group: int | str) -> str | None:
+        start, stop = self.regs[self.re.groupindex.get(group, len(self.regs)) if isinstance(group, str) else group]
+        return None if start < 0 else self._text[start:stop]
+
+
+Match: TypeAlias = "regex.Match[str] | _FoundApart"
+
+
+def _apart(
+    budget: Budget, pattern: "regex.Pattern[str]", text: str, is_whole: bool, first: int, last: int
+) -> list[Match]:
+    """A match cannot be interrupted, so one that takes long is looked for in a process that can be killed."""
+    budget.tick()
+    request = pickle.dumps(sys.path) + pickle.dumps((pattern, text, is_whole, first, last, budget.remaining()))
+    command = [sys.executable, "-I", "-S", str(Path(__file__).with_name("matcher.py"))]
     try:
-        return method(*arguments, timeout=budget.remaining(), concurrent=True, **options)
+        with Popen(command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL) as process, ThreadPoolExecutor(1) as pool:
+            try:
+                answer = pool.submit(process.communicate, request)
+                while not wait([answer], _LOOK_SECONDS).done:
+                    budget.tick()
+            finally:
+                process.kill()
+        regs = pickle.loads(answer.result()[0])
+    except (OSError, EOFError, pickle.UnpicklingError):
+        budget.tick()
+        raise CivicError(Fault.UNAVAILABLE, "the process for a slow regular expression failed: try again") from None
+    return [_FoundApart(pattern, text, each) for each in regs]
+
+
+def matches(budget: Budget, pattern: "regex.Pattern[str]", text: str, most: int) -> Iterator[Match]:
+    """The first so many. Other threads run meanwhile."""
+    count = 0
+    try:
+        for match in islice(pattern.finditer(text, timeout=_QUICK_SECONDS, concurrent=True), most):
+            yield match
+            count += 1
     except TimeoutError:
-        raise budget.out_of_time() from None
+        size = _SPAN_BYTES * (pattern.groups + 1)
+        found = _apart(budget, pattern, text, False, count, min(most, count + int(budget.most // size) + 1))
+        budget.require(len(found) * size)
+        yield from found
 
 
-def search(budget: Budget, text: str, pattern: str, ignore_case: bool = False) -> "regex.Match[str] | None":
-    return timed(budget, compiled(pattern, ignore_case).search, text)
+def _first(budget: Budget, pattern: "regex.Pattern[str]", text: str, is_whole: bool) -> "Match | None":
+    try:
+        return (pattern.fullmatch if is_whole else pattern.search)(text, timeout=_QUICK_SECONDS, concurrent=True)
+    except TimeoutError:
+        return next(iter(_apart(budget, pattern, text, is_whole, 0, 1)), None)
+    finally:
+        budget.tick()
+
+
+def search(budget: Budget, text: str, pattern: str, ignore_case: bool = False) -> "Match | None":
+    return _first(budget, compiled(pattern, ignore_case), text, is_whole=False)
 
 
 def like(budget: Budget, text: str, pattern: str, ignore_case: bool = False) -> bool:
-    return timed(budget, compiled(_like_as_regex(pattern), ignore_case).fullmatch, text) is not None
+    return _first(budget, compiled(_like_as_regex(pattern), ignore_case), text, is_whole=True) is not None
+
+
+def groups(match: Match) -> list[str]:
+    return [match[number] or "" for number in range(1, len(match.regs))]
 
 
 @lru_cache(maxsize=64)

@@ -105,10 +105,11 @@ class RunningQuery(Answers):
         run.begin_phase("executing")
         # Read to the end at once: the server's transaction would not outlive a slow reader.
         rows, size = [], 0
-        for page in pages:
-            run.budget.require(size := size + run.budget.measure(page["result"]))
-            rows += page["result"]
-            self._reported = page.get("extra", self._reported)
+        with run.budget.delegating():
+            for page in pages:
+                run.budget.require(size := size + run.budget.measure(page["result"]))
+                rows += page["result"]
+                self._reported = page.get("extra", self._reported)
         run.warnings[:] = self._reported.get("warnings", [])
         run.stats.update({name: value for name, value in self._reported.get("stats", {}).items() if type(value) is int})
         return iter(rows)
@@ -155,7 +156,9 @@ def run_writing(
 
     def work(editor: Editor) -> RunningQuery:
         with closing(workspace.view()) as view:
-            query = RunningQuery(view, caller, text, bind, options, editor).finish()
+            query = RunningQuery(view, caller, text, bind, options, editor)
+            with query.run.budget.enclosing():
+                query.finish()
         query.changes = sum(1 for _ in editor.changes())
         if options.get("dry_run"):
             query.preview = [

@@ -68,8 +68,8 @@ class Tree(Live, Protocol):
 
     def state(self) -> State: ...
 
-    def is_clean(self) -> bool:
-        """Whether nothing can have been edited directly, so that the newest commit may be read in its place."""
+    def dirty(self) -> list[str] | None:
+        """The collections that may have been edited directly, if that is known. The others equal the newest commit."""
 
     def scan(self, collection: str) -> Iterator[Doc]: ...
 

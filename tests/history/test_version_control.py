@@ -333,12 +333,13 @@ def test_a_purge_follows_a_rename_that_was_reverted(db):
     assert contents(db) == set()
 
 
-@pytest.mark.parametrize(("purged", "other"), [("new/1", "old/1"), ("old/1", "new/1")])
-def test_a_purge_names_the_ids_that_a_merged_rename_may_have_left(db, place, purged, other):
-    db.put("old", [{"_key": "1", "who": "ada"}])
+def test_a_purge_follows_a_merged_rename_and_names_a_later_id(db, place):
+    db.put("old", [{"_key": "1", "who": "ada"}, {"_key": "2", "who": "bob"}])
     db.use(name := db.fork(place.name("draft"))["name"]).rename_collection("old", "new")
     db.merge(name)
-    assert db.purge(f"/n/{purged}", delete_live=True)["warning"].endswith(f"which stay: {other}")
+    assert "warning" not in db.purge("/n/new/1", delete_live=True)
+    assert db.purge("/n/old/2", delete_live=True)["warning"].endswith("which stay: new/2")
+    assert contents(db) == {"bob"}
 
 
 def test_a_purge_takes_no_rewind_for_a_rename(db):

@@ -1,6 +1,7 @@
 """AQL, by Civic's evaluator over a transaction's snapshot."""
 
 import re
+import time
 
 from civic.history.core.views import View
 from civic.model import catalog
@@ -13,11 +14,12 @@ from civic.query.aql.tokens import RESERVED, writes
 from civic.query.budget import Budget
 from civic.query.run import Run
 from civic.storage.arango.queries import every_query
-from tests.standin.engine import Refusal
+from tests.standin.engine import TICKS, Refusal
 from tests.standin.optimizer import ABOVE, ranked, sorted_index
 
 OWN_QUERIES = set(every_query().values())
 RESERVED_IN_4 = {"MATCH", "SCAN", "FOLD", "WHILE", "UNTIL"}
+RUNNING = {}  # by id: the database, the request, its budget and when it began
 LIMITS = Limits(max_nesting=190, max_query_memory=2**33)
 
 
@@ -91,7 +93,29 @@ def run_query(transaction, request, language):
         SnapshotView(transaction, text), Budget(LIMITS, options.get("maxRuntime", 0)), language, request.get("bindVars")
     )
     run.counts_in_full, run.fail_on_warning = options.get("fullCount", False), options.get("failOnWarning", False)
+    RUNNING[number := str(next(TICKS))] = transaction.database.name, request, run.budget, time.monotonic()
     try:
         return list(CompiledQuery(run, text).values()), {"warnings": run.warnings, "stats": dict(run.stats)}
     except CivicError as error:
         raise Refusal(error.status, error.number, error.message) from None
+    finally:
+        del RUNNING[number]
+
+
+def track(database, method, name):
+    """List the running queries, or kill one."""
+    own = {number: query for number, (owner, *query) in RUNNING.copy().items() if owner == database}
+    if (method, name) == ("GET", "current"):
+        return [
+            {
+                "id": number,
+                "query": request["query"][:4096],
+                "bindVars": request.get("bindVars", {}),
+                "runTime": time.monotonic() - began,
+            }
+            for number, (request, _, began) in own.items()
+        ]
+    if method != "DELETE" or name not in own:
+        raise Refusal(404, 1591, "query ID not found")
+    own[name][1].kill()
+    return {"error": False, "code": 200}

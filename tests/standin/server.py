@@ -3,6 +3,7 @@
 import base64
 import json
 import time
+from contextlib import nullcontext
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, unquote, urlsplit
 
@@ -10,6 +11,7 @@ import jwt
 import msgspec
 
 from tests.standin.api import Api, failed_shard
+from tests.standin.aql import track
 from tests.standin.engine import MUTEX, Refusal
 
 
@@ -37,7 +39,8 @@ class Handler(BaseHTTPRequestHandler):
         url = urlsplit(self.path)
         path = [unquote(segment) for segment in url.path.split("/")[1:]]
         database, path = (path[1], path[2:]) if path[0] == "_db" else ("_system", path)
-        with MUTEX:
+        is_tracking = path[:2] == ["_api", "query"]  # which is answered while a query runs
+        with nullcontext() if is_tracking else MUTEX:
             how = self.fault(database) if path[0] == "_api" else None
             if how == "expired":  # a commit that comes too late is rolled back, and still answered "committed"
                 self.server.api.databases[database].transactions[path[2]].end("aborted")
@@ -87,6 +90,8 @@ class Handler(BaseHTTPRequestHandler):
             if path == ["_open", "auth"]:
                 return self.log_in(body)
             self.server.api.check_rights(self.authenticate(), database, self.command, path[1:], body)
+            if path[1] == "query":
+                return 200, track(database, self.command, path[2]), {}
             headers = {name.lower(): value for name, value in self.headers.items()}
             return self.server.api.handle(database, self.command, path[1:], query, headers, body)
         except Refusal as refusal:

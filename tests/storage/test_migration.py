@@ -53,7 +53,7 @@ def test_a_killed_upgrade_leaves_format_1_whole(old):
         assert [old.sql(f"SELECT * FROM {table}") for table in tables] == before
     with civic.open(old.directory, jobs=False, listener=(heard := Heard())) as db:
         assert db.verify()["problems"] == []
-    assert "format 2" in heard.notices[0] and heard.steps[-1][0] == heard.steps[-1][1] > 0
+    assert "format 3" in heard.notices[0] and heard.steps[-1][0] == heard.steps[-1][1] > 0
     civic.open(old.directory, jobs=False, listener=(heard := Heard())).close()
     assert heard.notices == heard.steps == []
 
@@ -83,4 +83,4 @@ def test_an_interrupted_upgrade_on_arangodb_starts_again(arango):
     assert arango.direct.collection("civic_notes").get("format")["version"] == 1
     with civic.open(arango.location, **settings) as db:
         assert db.verify()["problems"] == []
-    assert arango.direct.collection("civic_notes").get("format")["version"] == 2
+    assert arango.direct.collection("civic_notes").get("format")["version"] == 3

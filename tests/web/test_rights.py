@@ -89,7 +89,7 @@ def test_a_denial_passes_to_forks_and_survives_a_drop(root, place):
     statuses = [as_eve(root).on(name).send("GET", "/commits").status for name in (hr, early, late, nested, other)]
     assert statuses == [403, 403, 403, 403, 200]
     root.put("/users/eve", {"roles": {late: "read"}})
-    assert [as_eve(root).on(name).send("GET", "/commits").status for name in (late, nested, early)] == [200, 200, 403]
+    assert [as_eve(root).on(name).send("GET", "/commits").status for name in (late, nested, early)] == [200, 403, 403]
 
 
 def test_without_its_users_the_service_refuses_everyone(place, serve):

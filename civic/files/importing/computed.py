@@ -8,7 +8,7 @@ from civic.model.limits import Limits
 from civic.model.options import DEFAULT_COLLATION
 from civic.model.schemas import COMPUTED_DEFAULTS
 from civic.model.values import Doc, Json, same
-from civic.query.computed import compile_computed
+from civic.query.computed import ComputedCompiler
 
 
 class Computed:
@@ -17,10 +17,11 @@ class Computed:
         # A replacement would lose these, and no later change makes them stale.
         self.on_insert_alone = {name for name, value in self._values.items() if value["computeOn"] == ["insert"]}
         self._on_replace: dict[str, Callable[[Doc], Json]] = {}
+        compiler = ComputedCompiler(limits, DEFAULT_COLLATION)
         for name, value in self._values.items():
             with suppress(CivicError):  # only a server knows its functions
                 if "replace" in value["computeOn"]:
-                    self._on_replace[name] = compile_computed(limits, DEFAULT_COLLATION, value["expression"], False)
+                    self._on_replace[name] = compiler(value["expression"], False)
 
     def unchanged(self, document: Doc, stored: Doc, columns: Collection[str]) -> set[str]:
         """The attributes that the file says nothing about, and those that would come out as they are stored."""

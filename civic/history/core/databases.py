@@ -2,17 +2,28 @@
 
 import threading
 import weakref
+from collections.abc import Callable
 from contextlib import suppress
+from typing import TypeAlias
 
 from civic.history.core.repository import Policy, Repository
 from civic.model import names
-from civic.model.errors import CivicError, Fault
+from civic.model.errands import note_use
+from civic.model.errors import CivicError, Fault, unless_dropped
 from civic.model.progress import Listener
+from civic.model.records import UNCONVERTED
 from civic.storage.port import Backend
+
+# Indexes the commits that a database has from an earlier format. That work lies above, so it is passed in.
+Converter: TypeAlias = Callable[["Databases", list[Repository], bool], None]
 
 
 class Databases:
-    def __init__(self, backend: Backend, policy: Policy, listener: Listener) -> None:
+    def __init__(self, backend: Backend, policy: Policy, listener: Listener, convert: Converter) -> None:
+        self._convert = convert
+        self._unconverted: set[Repository] = set()
+        self._converting = threading.RLock()
+        self._is_converting = False
         self.backend = backend
         self.policy = policy
         self._listener = listener
@@ -33,9 +44,32 @@ class Databases:
 
     def tracked(self) -> list[Repository]:
         """Opens each database that has a history."""
-        return list(map(self.get, self.backend.tracked()))
+        found = []
+        for name in self.backend.tracked():
+            with unless_dropped():
+                found.append(self.get(name))
+        return found
 
     def get(self, name: str) -> Repository:
+        repository = self._opened(name)
+        if repository in self._unconverted:
+            self.convert([repository])
+        note_use(repository)
+        return repository
+
+    def convert(self, repositories: list[Repository], are_loaded: bool = False) -> None:
+        """The conversion of one database opens others, and sees to them itself."""
+        with self._converting:
+            if self._is_converting:
+                return
+            self._is_converting = True
+            try:
+                self._convert(self, repositories, are_loaded)
+            finally:
+                self._is_converting = False
+            self._unconverted.difference_update(repositories)
+
+    def _opened(self, name: str) -> Repository:
         if not names.is_database_name(name):
             raise names.no_such_database(name)
         if (known := self._open.get(name)) and not known.store.is_gone():
@@ -43,7 +77,10 @@ class Databases:
         with self._lock_of(name):
             if (known := self._open.get(name)) is None or known.store.is_gone():
                 self._forget(name)
-                known = self._open[name] = Repository(name, self.backend.open(name, self._listener), self.policy)
+                known = Repository(name, self.backend.open(name, self._listener), self.policy)
+                if known.store.note(UNCONVERTED, "") is not None:
+                    self._unconverted.add(known)
+                self._open[name] = known
             return known
 
     def create(self, name: str) -> Repository:
@@ -74,6 +111,7 @@ class Databases:
 
     def _forget(self, name: str) -> None:
         if known := self._open.pop(name, None):
+            self._unconverted.discard(known)
             known.close()
 
     def rest_idle(self) -> None:

@@ -45,6 +45,7 @@ class Draft(Editor):
         self.even_if_empty = False
         self.original: Commit | None = None  # the commit of a dump that this one repeats
         self.beginnings: dict[str, Beginning] = {}  # which that dump gives to new documents
+        self.credits: dict[str, list[Doc]] = {}  # for the changes that a merge has yet to record
         self.adopting = False  # the direct edits it finds are the commit, and bear the signature
         self.part: Doc | None = None  # as in a commit; the first part has no `series` yet
         self.on_seal: Callable[[Transaction, Commit], None] = lambda transaction, sealed: None
@@ -102,11 +103,13 @@ class Draft(Editor):
             if now is not found[record_id] and differs(now, heads.get(record_id))
         }
         if changed and not self._is_spoiled:
-            self._own_commit().record(changed, heads, self._restored, self.beginnings)
+            self._own_commit().record(changed, heads, self._restored, self.beginnings, self.credits)
         if drifted or self._to_settle:
             self.transaction.settle([*drifted, *self._to_settle])
-        self._found, self._now, self._to_settle, self.beginnings = {}, {}, [], {}
+        self._found, self._now, self._to_settle = {}, {}, []
+        self.beginnings = {node: self.beginnings[node] for node in self._postponed if node in self.beginnings}
         self._restored &= self._postponed.keys()
+        self.credits = {node: self.credits[node] for node in self._postponed if node in self.credits}
         self._claims.clear()
         self.transaction.forget()
 

@@ -7,9 +7,10 @@ from typing import Literal, TypeAlias
 
 from msgspec.structs import replace
 
-from civic.history.core.repository import Repository
+from civic.history.core.repository import Compiler, Repository
 from civic.history.core.rules import Claims, Rules, as_conflict, has_rules
 from civic.model.errors import CivicError, Fault
+from civic.model.lazy import lazy
 from civic.model.values import Doc, Json, content, identified, same_content
 from civic.model.writes import Operation, Outcome, Write, prepare
 from civic.storage.port import Found, Writable
@@ -94,8 +95,13 @@ class Editor:
         if self._repository.store.enforces_rules or not has_rules(own := self.transaction.definition(collection) or {}):
             return None
         if collection not in self._rules or self._rules[collection].definition is not own:
-            self._rules[collection] = Rules(collection, own, self._repository.policy, self.transaction, self._claims)
+            policy = self._repository.policy
+            self._rules[collection] = Rules(collection, own, policy, self.transaction, self._claims, self._compiler)
         return self._rules[collection]
+
+    @lazy
+    def _compiler(self) -> Compiler:
+        return self._repository.policy.new_compiler()
 
     def _prepared(self, op: Operation, item: Json) -> Doc | CivicError:
         try:

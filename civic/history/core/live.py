@@ -11,7 +11,7 @@ from civic.model import names
 from civic.model.catalog import Catalog
 from civic.model.entries import Index
 from civic.model.lazy import lazy
-from civic.model.records import EdgeSide, Link, Node, Side
+from civic.model.records import EdgeSide, Link, Node, Side, State
 from civic.model.values import Doc
 from civic.storage.port import Equalities
 
@@ -78,13 +78,22 @@ class LiveView(View):
     def matching(self, collection: str, equalities: Equalities) -> Iterator[Doc]:
         return self._tree.matching(collection, equalities)
 
-    def for_walks(self) -> View:
-        return self._newest_commit or self
+    def for_walks(self, sides: Sequence[EdgeSide] | None = None) -> View:
+        """Where the edges have no direct edits, the newest commit's skeleton spares reading them."""
+        if self._dirty == []:
+            return self._committed
+        if self._dirty is None or sides is None or any(collection in self._dirty for collection, _ in sides):
+            return self
+        return self._with_edited_vertices
 
     @lazy
-    def _newest_commit(self) -> View | None:
-        # Without direct edits that is the live data, and its skeleton spares reading the edges.
-        return self._committed if self._tree.is_clean() else None
+    def _dirty(self) -> list[str] | None:
+        return self._tree.dirty()
+
+    @lazy
+    def _with_edited_vertices(self) -> View:
+        edited = {name: self._tree.edited(name, LONGEST_TAIL) for name in self._dirty or ()}
+        return _EditedVertices(self, self._state, {name: set(ids or ()) for name, ids in edited.items()})
 
     def links(self, vertices: Sequence[Node], sides: Sequence[EdgeSide], hops: int = 1) -> dict[Node, list[Link]]:
         return links_from(self._tree.edges, self.ids_of(vertices), sides)
@@ -97,6 +106,40 @@ class LiveView(View):
 
     def close(self) -> None:
         self._tree.close()
+
+
+class _EditedVertices(PastView):
+    """For walks only. `edited` has the ids in each collection with edits, or none if they are too many to list."""
+
+    def __init__(self, live: LiveView, state: State, edited: dict[str, set[str]]) -> None:
+        super().__init__(live.repository, state, live.commit)
+        self._live = live
+        self._edited = edited
+
+    def _live_vertices(self, vertices: Sequence[Node], known: Sequence[str | None]) -> dict[int, Doc | None]:
+        """By place, for those that may have been edited. `known` has the ids of those that history holds."""
+        unknown = iter(self.ids_of([vertex for vertex, node in zip(vertices, known, strict=True) if node is None]))
+        wanted = {}
+        for place, node in enumerate(node or next(unknown) for node in known):
+            if (edited := self._edited.get(names.collection_of(node))) is not None and (node in edited or not edited):
+                wanted[place] = node
+        return dict(zip(wanted, self._live.get(list(wanted.values())), strict=True)) if wanted else {}
+
+    def get(self, ids: Sequence[str]) -> list[Doc | None]:
+        return self._live.get(ids)
+
+    def existing(self, vertices: Sequence[Node]) -> list[str | None] | None:
+        if (found := super().existing(vertices)) is not None:
+            for place, document in self._live_vertices(vertices, found).items():
+                found[place] = None if document is None else document["_id"]
+        return found
+
+    def load(self, vertices: Sequence[Node], edges: Sequence[Link]) -> list[Doc | None]:
+        found = super().load(vertices, edges)
+        known = [None if document is None else document["_id"] for document in found[: len(vertices)]]
+        for place, document in self._live_vertices(vertices, known).items():
+            found[place] = document
+        return found
 
 
 def links_from(

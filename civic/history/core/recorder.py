@@ -66,6 +66,7 @@ class Recorder:
         heads: dict[str, Head],
         restored: Collection[str],
         beginnings: Mapping[str, Beginning] = MappingProxyType({}),
+        credits: Mapping[str, list[Doc]] = MappingProxyType({}),
     ) -> None:
         """Store an event for each state, and move its head in `heads`."""
         number, events, lines = self.commit.number, [], []
@@ -78,11 +79,11 @@ class Recorder:
                 message = f"{record_id} has an event in commit {head.commit}, which is not in the log: run verify"
                 raise CivicError(Fault.DAMAGED, message)
             event = self._event(head, states[record_id], record_id in restored)
+            event.credit = credits.get(record_id)
             events.append(event)
             heads[record_id] = Head(record_id, number, event.version, event.rev, event.content, head.salt)
-            lines.append(
-                chain.change_line(record_id, chain.change_digest(head.salt, number, event.kind, event.content))
-            )
+            digest = chain.change_digest(head.salt, number, event.kind, event.content, event.credit)
+            lines.append(chain.change_line(record_id, digest))
             if not catalog.is_entry(record_id):
                 self.counts[event.kind] += 1
         self._transaction.append(self.commit, events)

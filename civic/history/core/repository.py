@@ -1,15 +1,17 @@
 """One database's history: its store, and what every verb needs to find its way in it."""
 
+import threading
 import time
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from msgspec import Struct, field
 from msgspec.structs import replace
 
 from civic.history.core.cache import TRUST_SECONDS, VersionCache
 from civic.history.core.catalogs import CatalogChange, CatalogHistory
+from civic.history.core.identities import STATED, Identities
 from civic.model import catalog, generating, recipes
 from civic.model.catalog import Catalog
 from civic.model.collation import Collation, collation_named
@@ -22,13 +24,20 @@ from civic.model.options import DEFAULT_COLLATION
 from civic.model.paths import Scope, resolve_path
 from civic.model.records import Commit, Event, Node, Selection, State, first_position, last_position, time_made
 from civic.model.values import Doc, Json
-from civic.storage.port import Store
+from civic.storage.port import Store, Transaction
 from civic.storage.spool import Spool
 
 T = TypeVar("T")
-TAGS, ORIGIN = "tag", "origin"  # notes
+TAGS, ORIGIN, DEPENDENCIES = "tag", "origin", "dependencies"  # notes
+LOADING = "loading"  # notes that are there until a load, or the restore of a backup, has ended
+LISTED = "listed commits"  # a note for each list, with the `numbers` of some rare commits
+ANCESTRY = "ancestry"  # the list of forks and merges, and a note for each
 _FIRST_PAGE, _LARGEST_PAGE = 128, 2000
 _REMOTE_GRACE_SECONDS = 2.0
+
+
+# Takes a computed value's expression, and whether a warning fails it.
+Compiler: TypeAlias = Callable[[str, bool], Callable[[Doc], Json]]
 
 
 def system_clock() -> int:
@@ -36,8 +45,8 @@ def system_clock() -> int:
 
 
 class Policy(Struct, frozen=True):
-    # Given a computed value's expression, and whether a warning fails it. AQL lies above history, so it is passed in.
-    compile_computed: Callable[[str, bool], Callable[[Doc], Json]]
+    # AQL lies above history, so it is passed in. The expressions that one compiler makes share one time limit.
+    new_compiler: Callable[[], Compiler]
     limits: Limits = field(default_factory=Limits)
     snapshot_interval: int = 16
     snapshot_intervals: Mapping[str, int] = field(default_factory=dict)
@@ -61,7 +70,9 @@ class Repository:
         self.grace_seconds = _REMOTE_GRACE_SECONDS if store.is_remote else TRUST_SECONDS
         self._catalogs = CatalogHistory(-1)
         self._indexes: tuple[object, list[Index]] = None, []
+        self._identities: tuple[object, Identities | None] = None, None
         self._key_range: int | None = None
+        self.reworking = threading.Lock()  # held by a merge, a revert or the like while it is worked out and stored
 
     def close(self) -> None:
         self.is_closed = True
@@ -178,6 +189,25 @@ class Repository:
         """Each definition that an entry has had, oldest first."""
         return [change for change in self._catalog_history(state).changes if change[0] <= state.head]
 
+    def last_definitions(self, state: State) -> dict[str, Doc]:
+        """The last definition that each collection has had, whether or not it was dropped since."""
+        changes = ((*entry.partition("/"), definition) for _, entry, definition in self.catalog_changes(state))
+        return {name: definition for kind, _, name, definition in changes if definition and kind == catalog.COLLECTIONS}
+
+    def identities(self) -> Identities:
+        """Of the collections, up to the newest commit."""
+        state, stated = self.store.state(), self.store.notes(STATED)
+        stated = {number: note for number, note in stated.items() if int(number) <= state.head}
+        known, found = self._identities
+        if found is None or known != (state.epoch, state.catalog, stated):
+            found = Identities(self.catalog_changes(state), stated, self.store.commits)
+            self._identities = (state.epoch, state.catalog, stated), found
+        return found
+
+    def listed(self, name: str) -> list[int]:
+        """The numbers of the commits on a list, in order."""
+        return list((self.store.note(LISTED, name) or {}).get("numbers", ()))
+
     def _catalog_history(self, state: State) -> CatalogHistory:
         history = self._catalogs
         if history.epoch != state.epoch:  # this may be another database of the same name
@@ -246,3 +276,8 @@ def between(after: int, upto: int, scope: Scope | None = None, ids: list[str] | 
     if scope is None or scope.everything:
         return Selection(first, last, ids=ids)
     return Selection(first, last, scope.collections, scope.ids if ids is None else ids)
+
+
+def add_to_list(transaction: Transaction, name: str, *numbers: int) -> None:
+    listed = (transaction.note(LISTED, name) or {}).get("numbers", ())
+    transaction.put_note(LISTED, name, {"numbers": sorted({*listed, *numbers})})

@@ -5,11 +5,12 @@ from collections.abc import Hashable, Iterable, Iterator
 from itertools import pairwise
 from typing import TypeAlias
 
-from civic.history.core.repository import Policy
+from civic.history.core.repository import Compiler, Policy
 from civic.model import schemas
 from civic.model.entries import Index, indexes_of
 from civic.model.equality import identity, without_nulls
 from civic.model.errors import CivicError, Fault, quote
+from civic.model.limits import Limits
 from civic.model.schemas import Schema
 from civic.model.values import Doc, Json, admit, content, encode_sorted
 from civic.storage.port import Writable
@@ -58,31 +59,41 @@ def duplicates(index: Index, documents: Iterable[Doc]) -> Iterator[CivicError]:
             yield not_unique(index, document_id, other)
 
 
+class ComputedValues:
+    def __init__(self, definition: Doc, compiler: Compiler, limits: Limits) -> None:
+        self.values = schemas.checked_computed_values(definition.get("computedValues", []))
+        self._expressions = {each["name"]: compiler(each["expression"], each["failOnWarning"]) for each in self.values}
+        self._limits = limits
+
+    def applied(self, values: Iterable[Doc], document: Doc) -> Doc:
+        """A copy of the document, with some of the values computed."""
+        result = document.copy()
+        for value in values:
+            if value["overwrite"] or value["name"] not in document:
+                name = value["name"]
+                result[name] = admit({name: self._expressions[name](document)}, self._limits)[name]
+                if result[name] is None and not value["keepNull"]:
+                    del result[name]
+        return result
+
+
 class Rules:
     """Of one collection, during one write."""
 
-    def __init__(self, collection: str, definition: Doc, policy: Policy, live: Writable, claims: Claims) -> None:
+    def __init__(
+        self, collection: str, definition: Doc, policy: Policy, live: Writable, claims: Claims, compiler: Compiler
+    ) -> None:
         self.definition = definition
-        self._policy = policy
         self._live = live
         self._claims = claims
         self._schema = Schema(definition["schema"]) if "schema" in definition else None
         self._unique = unique_indexes(collection, definition, policy)
-        self._computed = [
-            (value, policy.compile_computed(value["expression"], value["failOnWarning"]))
-            for value in schemas.checked_computed_values(definition.get("computedValues", []))
-        ]
+        self._computed = ComputedValues(definition, compiler, policy.limits)
 
     def applied(self, event: str, old: Doc | None, new: Doc) -> Doc:
         """The content with its computed values, once it has been checked."""
-        result = new.copy()
-        for value, compute in self._computed:
-            name = value["name"]
-            if event in value["computeOn"] and (value["overwrite"] or name not in new):
-                result[name] = admit({name: compute(new)}, self._policy.limits)[name]
-                if result[name] is None and not value["keepNull"]:
-                    del result[name]
-        return self.checked(event, old, result)
+        due = [value for value in self._computed.values if event in value["computeOn"]]
+        return self.checked(event, old, self._computed.applied(due, new))
 
     def checked(self, event: str, old: Doc | None, new: Doc) -> Doc:
         if self._schema and (violation := self._schema.violation(new["_id"], old, new)):

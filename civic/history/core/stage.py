@@ -87,15 +87,19 @@ class Stage:
         self, sizes: Callable[[list[str]], list[int]], most_rows: int = BATCH_ROWS, most_bytes: int = BATCH_BYTES
     ) -> Iterator[Batch]:
         """`sizes` gives those of the live documents, which a writer has to read as well."""
-        rows = ((row, len(row[2])) for row in self.rows())
+        rows = ((row, _size(row)) for row in self.rows())
         for batch in _cut(rows, most_rows, most_bytes):
             ids = batch.ids()
             if not any(found := sizes(ids) if ids else []):
                 yield batch
                 continue
             found += [0] * (len(batch.rows) - len(ids))
-            weighed = ((row, len(row[2]) + size) for row, size in zip(batch.rows, found, strict=True))
+            weighed = ((row, _size(row) + size) for row, size in zip(batch.rows, found, strict=True))
             yield from _cut(weighed, most_rows, most_bytes)
+
+
+def _size(row: Row) -> int:
+    return len(row[2]) + (len(row[1]) if type(row[1]) is str else 0)
 
 
 def _cut(rows: Iterable[tuple[Row, int]], most_rows: int, most_bytes: int) -> Iterator[Batch]:

@@ -81,7 +81,7 @@ class View(ABC):
 
     def edges_at(self, vertices: Sequence[str], sides: Sequence[EdgeSide]) -> list[Doc]:
         """The edges at these vertices, each once."""
-        view = self.for_walks()
+        view = self.for_walks(sides)
         nodes = view.nodes(vertices)
         links = view.links(nodes, sides)
         unique = {(link.id, link.since): link for node in nodes for link in links[node]}
@@ -118,8 +118,8 @@ class View(ABC):
         """At least the documents in which each of some attributes has one of its values."""
         return self.scan(collection)
 
-    def for_walks(self) -> "View":
-        """The view that a walk should read in place of this one."""
+    def for_walks(self, sides: Sequence[EdgeSide] | None = None) -> "View":
+        """The view that a walk along these edges should read in place of this one. Without any, it serves all reads."""
         return self
 
     def definition(self, collection: str) -> Doc:

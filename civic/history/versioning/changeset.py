@@ -1,17 +1,22 @@
 """Changes that are worked out against the live documents, may conflict, and can be tried dry."""
 
-from collections.abc import Sequence
-from contextlib import closing
+import random
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing, nullcontext
 from functools import partial
 from itertools import chain
 
 from msgspec.structs import replace
 
 from civic.history.core.draft import Draft
+from civic.history.core.identities import STATED
 from civic.history.core.repository import Repository
 from civic.history.core.series import NOTHING_WRITTEN, Series, StagedWork
 from civic.history.core.stage import Batch
-from civic.history.versioning.planning import ChangeSet, Plan, revision_of
+from civic.history.versioning.moving import Move, written_meanwhile
+from civic.history.versioning.noting import note_commit
+from civic.history.versioning.planning import ChangeSet, Plan, read_mark, revision_of
 from civic.history.versioning.soundness import without
 from civic.history.writing.altering import altered, check_late_writes, gained_unique
 from civic.history.writing.definitions import drop_empty
@@ -23,9 +28,10 @@ from civic.model.patching import ABSENT, Mismatch
 from civic.model.records import Signature
 from civic.model.values import Doc, batches, same
 from civic.results import Changed
+from civic.storage.port import Tree
 from civic.storage.spool import Spool
 
-_LATE_AT_ONCE = 200
+_LATE_AT_ONCE, _ATTEMPTS, _PAUSE_SECONDS = 200, 100, 0.1
 
 
 def refuse(conflicts: list[Doc], kind: str = "", unlisted: int = 0) -> None:
@@ -40,26 +46,88 @@ def refuse(conflicts: list[Doc], kind: str = "", unlisted: int = 0) -> None:
         )
 
 
-def run(repository: Repository, changes: ChangeSet, signature: Signature, dry_run: bool = False) -> Changed:
+class _Overtaken(CivicError):
+    def __init__(self, kind: str) -> None:
+        message = f"other merges or renames kept overtaking this {kind}: {NOTHING_WRITTEN}; try again"
+        super().__init__(Fault.HEAD_MOVED, message)
+
+
+def run(
+    repository: Repository, work_out: Callable[[], ChangeSet], signature: Signature, dry_run: bool = False
+) -> Changed:
+    """Within a process, change sets take turns. One that another process overtakes is worked out again."""
+    with nullcontext() if dry_run else repository.reworking:
+        for attempt in range(1, _ATTEMPTS):
+            try:
+                return _attempt(repository, work_out(), signature, dry_run)
+            except _Overtaken:
+                time.sleep(random.uniform(0, _PAUSE_SECONDS / attempt))  # who has waited longest goes first
+        return _attempt(repository, work_out(), signature, dry_run)
+
+
+def _planned(repository: Repository, changes: ChangeSet, tree: Tree, previews: bool) -> Plan:
+    plan = Plan(repository, changes, tree, previews, {})
+    overruled: dict[str, Doc | None] = {}
+    while plan.overruled != overruled:
+        overruled = plan.overruled
+        ours = (f"{name}/{key}" for name in overruled if tree.definition(name) for key in tree.all_keys(name))
+        whole = replace(changes, ids=Spool(chain((row[0] for row in plan.stage.rows()), ours)))
+        plan = Plan(repository, whole, tree, previews, overruled)
+    return plan
+
+
+def _identities_to_state(changes: ChangeSet, plan: Plan) -> dict[str, list[str]]:
+    if (matching := changes.matching) is None:
+        return {}
+    collections = plan.collections()
+    joined = matching.identities(changes.joined).items()
+    final = {plan.renames.get(name, name): tokens for name, tokens in joined if tokens and name in collections}
+    return {name: list(tokens) for name, tokens in final.items() if tokens != matching.ours.get(name)}
+
+
+def _attempt(repository: Repository, changes: ChangeSet, signature: Signature, dry_run: bool) -> Changed:
     """Work everything out and check it, and only then take the lock."""
     with closing(repository.store.tree()) as tree:
         head = tree.state().head
-        plan = Plan(repository, changes, tree, dry_run, {})
-        if plan.overruled:
-            ours = (f"{name}/{key}" for name in plan.overruled for key in tree.all_keys(name))
-            whole = replace(changes, ids=Spool(chain((row[0] for row in plan.stage.rows()), ours)))
-            plan = Plan(repository, whole, tree, dry_run, plan.overruled)
-    signature.check_head(head)
-    refuse(plan.conflicts, changes.kind, plan.unlisted_conflicts)
-    changes.settling.check_all_used()
+        plan = _planned(repository, changes, tree, dry_run)
+        signature.check_head(head)
+        if changes.matching and changes.matching.is_outdated():
+            raise _Overtaken(changes.kind)
+        refuse(plan.conflicts, changes.kind, plan.unlisted_conflicts)
+        changes.settling.check_all_used()
+        signature = signature.with_meta(**changes.facts())
+        if changes.matching:
+            meta = {name: value for name, value in (signature.meta or {}).items() if name != STATED}
+            stated = _identities_to_state(changes, plan)
+            signature = replace(signature, meta=meta | {STATED: stated} if stated else meta)
+        counting = [(old, new) for old, new in plan.renames.items() if catalog.counts_keys(tree.definition(old) or {})]
+        if plan.renames:
+            changes = Move(repository, changes, plan, tree, head).changes()
+            plan = _planned(repository, changes, tree, dry_run)
+            refuse(plan.conflicts, changes.kind, plan.unlisted_conflicts)
     if changes.refuses_dangling:
         refuse([Mismatch("", "both of its ends", ABSENT).about(edge) for edge in plan.dangling])
     if dry_run:
         trial: Changed = {"commit": None, "changes": plan.count, "dryRun": True}
         return _with_dangling({**trial, "preview": plan.preview, "catalog": plan.definitions()}, plan)
+    store = repository.store
+    counters = {new: store.last_key(old) for old, new in counting}
+    report = _store(repository, changes, plan, signature, head)
+    for name, last in counters.items():  # or the keys of deleted documents would be given out again
+        if last:
+            store.set_last_key(name, max(last, store.last_key(name)))
+    return report
+
+
+def _store(repository: Repository, changes: ChangeSet, plan: Plan, signature: Signature, head: int) -> Changed:
+    def check(draft: Draft) -> None:
+        if not series.commits and (changes.is_overtaken() or (changes.matching and changes.matching.is_outdated())):
+            raise _Overtaken(changes.kind)
 
     def begin(draft: Draft) -> None:
-        draft.treatment = "settled" if changes.is_move else "restored"
+        check(draft)
+        draft.treatment, draft.on_seal = "settled" if changes.is_move else "restored", note_commit
+        draft.credits |= changes.entry_credits
         for name, definition in plan.creating.items():
             draft.ensure_collection(name, definition)
         for name, (old, new) in plan.altering.items() if series.commits == earlier_parts else ():
@@ -70,18 +138,18 @@ def run(repository: Repository, changes: ChangeSet, signature: Signature, dry_ru
 
     def resolved_afresh(ids: list[str], documents: list[Doc | None]) -> Sequence[Doc | None]:
         if changes.is_move:
-            raise CivicError(
-                Fault.HEAD_MOVED, f"documents were written during the {changes.kind}: {NOTHING_WRITTEN}; try again"
-            )
+            raise written_meanwhile(changes.kind)
         conflicts: list[Doc] = []
-        targets = changes.resolve(ids, documents, conflicts)
+        targets = plan.resolve(ids, documents, conflicts)
         refuse(conflicts)
         return targets
 
     def write(draft: Draft, batch: Batch) -> None:
         documents, targets = draft.current(ids := batch.ids()), batch.targets()
-        if list(map(revision_of, documents)) != batch.marks():  # others have written since
+        marks = list(map(read_mark, batch.marks()))
+        if list(map(revision_of, documents)) != [revision for revision, _ in marks]:  # others have written since
             targets = list(resolved_afresh(ids, documents))
+        draft.credits |= {node: credit for node, (_, credit) in zip(ids, marks, strict=True) if credit}
         draft.put(zip(ids, documents, targets, strict=True))
         draft.restoring(ids)
 
@@ -96,11 +164,12 @@ def run(repository: Repository, changes: ChangeSet, signature: Signature, dry_ru
             if gained_unique(name, old, new, repository.policy):
                 check_late_writes(repository, draft, name, head)
         _finish_catalog(draft, plan)
+        draft.credits |= changes.entry_credits
         changes.finish(draft)
 
     series, store = Series(repository, signature, changes.kind), repository.store
     if retyped := sorted(plan.retyping):  # one commit cannot drop a collection and create another of its name
-        empty(repository, retyped, series, finish=partial(_set_aside, retyped), also=[catalog.GRAPHS], is_last=False)
+        empty(repository, retyped, series, check, partial(_set_aside, retyped), [catalog.GRAPHS], is_last=False)
     earlier_parts = series.commits
     # A server's rules cannot change within the commit: those that go do so before it, and new ones come after it.
     loosened = {name: (old, catalog.in_common(old, new)) for name, (old, new) in plan.altering.items()}

@@ -1,91 +1,195 @@
-"""Blame and the log, following a fork into its origin, and a merge into its source."""
+"""Who wrote each part of a document, through forks and merges.
 
-import heapq
-from collections.abc import Callable, Iterator
-from operator import itemgetter
-from typing import Any
+A merge keeps, with each change, the commits that it came from. A fork, and a merge from before format 3, keep none, so
+those are followed into their source for as long as it is there.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeAlias, cast
 
 from jsonpointer import resolve_pointer
 
 from civic.history.core.databases import Databases
-from civic.history.core.repository import Repository
+from civic.history.core.repository import Repository, between
 from civic.history.core.views import CommittedView, PastView
-from civic.history.reading.blame import blame
-from civic.history.reading.listing import paged, period
+from civic.history.reading.blame import Setting, settings_of
 from civic.history.versioning.ancestry import Family
-from civic.history.versioning.tips import Tip
+from civic.history.versioning.matching import Side
+from civic.model import catalog, names
+from civic.model.deltas import pointer
 from civic.model.errors import CivicError, Fault
-from civic.model.options import LogOptions
-from civic.model.patching import ABSENT
-from civic.model.values import same
-from civic.results import Blamed, Event, Rows
+from civic.model.moments import format_time
+from civic.model.patching import ABSENT, agree
+from civic.model.records import Commit
+from civic.model.values import Doc, Json, content, same
+from civic.results import Blamed
+
+Sources: TypeAlias = dict[str, Doc]  # by JSON Pointer, the commit that set it
+_LONGEST_TEXT = 1000  # of an author or a message, which every change repeats
 
 
-def _source_of(family: Family, repository: Repository, number: int) -> PastView | None:
-    """What a fork or a merge took, if that is still there."""
-    (commit,) = repository.store.commits([number])
-    about = (commit.meta or {}).get(commit.kind, {})
-    taken = about.get("database"), about.get("to", about.get("commit"))
-    tips = (tip for tip in family.tips(repository, repository.store.state().head) if tip.database == taken[0])
-    holder = next(filter(None, map(family.holder, tips)), None)
-    if (
-        holder is None
-        or holder is repository
-        or not holder.store.commits([taken[1]])
-        or taken[1] < holder.store.state().oldest
-    ):
-        return None
-    is_earlier = holder.store.commits([taken[1]])[0].time < commit.time
-    return PastView(holder, holder.store.state(), taken[1]) if is_earlier else None
+def source_of(database: str, commit: Commit) -> Doc:
+    source = {"database": database, "commit": commit.number, "hash": commit.hash, "time": format_time(commit.time)}
+    source |= {} if commit.recorded is None else {"recorded": format_time(commit.recorded)}
+    source |= {"author": commit.author, "message": commit.message, "kind": commit.kind}
+    return source | ({} if commit.committer in (None, commit.author) else {"committer": commit.committer})
 
 
-def credit(databases: Databases, view: CommittedView, node: str, may_read: Callable[[str], bool]) -> dict[str, Blamed]:
-    marks, family = blame(view, node), Family(databases, view.repository)
-    for number in {mark["commit"] for mark in marks.values() if mark["kind"] in ("fork", "merge")}:
-        source = _source_of(family, view.repository, number)
-        if source is None or not may_read(source.repository.name) or (theirs := source.get([node])[0]) is None:
-            continue
-        ours, earlier = view.get([node])[0], credit(databases, source, node, may_read)
-        for pointer in [
-            pointer for pointer, mark in marks.items() if mark["commit"] == number and "database" not in mark
-        ]:
-            # A value that the merge put together from both sides, or that someone gave it, stays the merge's.
-            if pointer in earlier and same(*(resolve_pointer(each, pointer, ABSENT) for each in (ours, theirs))):
-                marks[pointer] = {"database": source.repository.name, **earlier[pointer]}
-    return marks
+class Tracing:
+    """It enters the databases that `may_read` allows, and shows the credit that `may_see` does."""
+
+    def __init__(self, family: Family, may_read: Callable[[str], bool], may_see: Callable[[str], bool]) -> None:
+        self._family = family
+        self._may_read = may_read
+        self._may_see = may_see
+
+    def sources(self, repository: Repository, upto: int, settings: dict[str, dict[str, Setting]]) -> dict[str, Sources]:
+        commits = repository.signatures({each.commit for own in settings.values() for each in own.values()} - {0})
+        described = {number: source_of(repository.name, commit) for number, commit in commits.items()}
+        found = {
+            node: {
+                path: each.credit if each.credit and self._may_see(each.credit["database"]) else described[each.commit]
+                for path, each in own.items()
+                if each.commit
+            }
+            for node, own in settings.items()
+        }
+        for number, commit in commits.items():
+            if commit.kind == "fork" or (commit.kind == "merge" and "authors" not in (commit.meta or {})["merge"]):
+                self._follow(repository, upto, commit, described[number], found)
+        return found
+
+    def _follow(self, repository: Repository, upto: int, join: Commit, own: Doc, found: dict[str, Sources]) -> None:
+        last = next((number for number in self._family.joins(repository) if number >= join.number), 0)  # of its parts
+        tip = self._family.source_of(repository, last)
+        if tip is None or (holder := self._family.reader(tip)) is None or not self._may_read(holder.name):
+            return
+        ids = [node for node, sources in found.items() if any(each is own for each in sources.values())]
+        identities, theirs = repository.identities().at(upto), holder.identities().at(tip.commit)
+        called = {
+            name: next((other for other, tokens in theirs.items() if set(tokens) & set(identities.get(name, ()))), name)
+            for name in set(map(names.collection_of, ids))
+        }
+        their_ids = [names.moved_to(called[names.collection_of(node)], node) for node in ids]
+        earlier = self.sources(holder, tip.commit, settings_of(holder, their_ids, tip.commit))
+        documents = zip(repository.documents_at(ids, upto), holder.documents_at(their_ids, tip.commit), strict=True)
+        for node, their_id, pair in zip(ids, their_ids, documents, strict=True):
+            sides = [ABSENT if document is None else content(document) for document in pair]
+            for path in [path for path, source in found[node].items() if source is own and path in earlier[their_id]]:
+                # A value that the merge put together from both sides, or that someone gave it, stays the merge's.
+                if same(*(side if side is ABSENT else resolve_pointer(side, path, ABSENT) for side in sides)):
+                    found[node][path] = earlier[their_id][path]
 
 
-def related_log(
+def blame(
     databases: Databases,
-    repository: Repository,
-    options: LogOptions,
+    view: CommittedView,
+    node: str,
     may_read: Callable[[str], bool],
-    read: Callable[[Repository, LogOptions], Rows[Any]],
-) -> Rows[Event]:
-    """By time, a database's own events and those that its commits in the period took in. `read` gives one log."""
-    if options.get("group_by") or options.get("counts_only"):
-        raise CivicError(Fault.BAD_PARAMETER, "related lists events: it cannot go with groupBy or countsOnly")
-    family, (after, upto) = Family(databases, repository), period(repository, repository.store.state(), options)
-    unpaged: Any = {name: value for name, value in options.items() if name not in ("skip", "limit")}
-    anytime: Any = {name: value for name, value in unpaged.items() if name not in ("from_", "to", "since", "until")}
+    may_see: Callable[[str], bool],
+) -> dict[str, Blamed]:
+    if not isinstance(view, PastView):
+        raise CivicError(Fault.BAD_MOMENT, "blame needs one moment, not a slice")
+    if view.get([names.check_id(node)]) == [None]:
+        raise names.no_such_document(node)
+    repository = view.repository
+    settings = {
+        path: each for path, each in settings_of(repository, [node], view.commit)[node].items() if not each.is_removed
+    }
+    if len(settings) > 1:  # the document as a whole is named only if it has no attributes
+        del settings[""]
+    tracing = Tracing(Family(databases, repository), may_read, may_see)
+    sources = tracing.sources(repository, view.commit, {node: settings})[node]
+    own = {commit.hash for commit in repository.signatures(each.commit for each in settings.values()).values()}
+    repository.check_kept(view.commit)
 
-    def tips_of(source: Repository, commit: int) -> list[Tip]:
-        return [tip for tip in family.tips(repository, commit) if family.holder(tip) is source]
+    def blamed(source: Doc) -> Blamed:
+        is_own = source["database"] == repository.name and source["hash"] in own
+        left_out = ("paths", "database", "hash") if is_own else ("paths",)
+        return cast(Blamed, {name: value for name, value in source.items() if name not in left_out})
 
-    def is_within(tips: list[Tip], event: Event) -> bool:
-        covering = (tip for tip in tips if all(family.covers(part, event["meta"]["id"]) for part in tip.parts))
-        return any(event["commit"] <= tip.commit for tip in covering)
+    return {path: blamed(source) for path, source in sources.items()}
 
-    def taken_from(source: Repository) -> Iterator[Event]:
-        before, now = tips_of(source, after) if after else [], tips_of(source, upto)
-        last = max(tip.commit for tip in now)
-        for event in read(source, anytime | {"to": last}) if last > source.store.state().oldest else ():
-            if is_within(now, event) and not is_within(before, event):
-                event["database"] = source.name
-                yield event
 
-    holders = dict.fromkeys(filter(None, map(family.holder, family.tips(repository, upto))))
-    logs = [taken_from(source) for source in holders if source is not repository and may_read(source.name)]
-    newest_first = options.get("sort", "desc") == "desc"
-    merged = heapq.merge(read(repository, unpaged | {"to": upto}), *logs, key=itemgetter("ctime"), reverse=newest_first)
-    return Rows(upto, paged(merged, None, options))
+class Crediting:
+    """For a merge that has their commits up to `taken` already."""
+
+    def __init__(self, family: Family, theirs: Side, taken: int, may_read: Callable[[str], bool]) -> None:
+        self._theirs = theirs
+        self._taken = taken if taken >= family.oldest(theirs.repository) else 0
+        self._tracing = Tracing(family, may_read, lambda database: True)
+        self.authors: set[str] = set()
+
+    def _kept(self, source: Doc, paths: list[str]) -> Doc:
+        said = {name: source[name] and source[name][:_LONGEST_TEXT] for name in ("author", "message")}
+        self.authors.update(filter(None, [said["author"]]))
+        return source | said | {"paths": paths}
+
+    def of_entries(self, entries: Iterable[str]) -> dict[str, list[Doc]]:
+        """Each definition is set down to the last commit that changed it there."""
+        repository, credits = self._theirs.repository, {}
+        for entry in entries:
+            owner, _, name = entry.partition("/")
+            own = (
+                catalog.collection_entry(self._theirs.names.get(name, name)) if owner == catalog.COLLECTIONS else entry
+            )
+            for event in repository.store.events(between(0, self._theirs.commit, ids=[own]), 1, descending=True):
+                (commit,) = repository.store.commits([event.commit])
+                credits[entry] = [
+                    self._kept(each, [""]) for each in event.credit or [source_of(repository.name, commit)]
+                ]
+        return credits
+
+    def of_changes(self, ids: list[str], live: list[Doc | None], targets: list[Doc | None]) -> list[list[Doc] | None]:
+        own_ids, taken = self._theirs.own_ids(ids), dict[str, list[tuple[str, str | None]]]()
+        for node, *sides in zip(ids, live, targets, self._theirs.documents(ids), strict=True):
+            old, new, theirs = (ABSENT if side is None else content(side) for side in sides)
+            if node in own_ids and (paths := list(_taken_paths(old, new, theirs))):
+                taken[own_ids[node]] = paths
+        sources = self._sources(taken)
+        return [
+            self._credit(taken[own], sources[own]) if (own := own_ids.get(node, "")) in taken else None for node in ids
+        ]
+
+    def _sources(self, taken: dict[str, list[tuple[str, str | None]]]) -> dict[str, Sources]:
+        """Most changes were made since `taken`, which spares the replay of all that came before."""
+        repository, upto = self._theirs.repository, self._theirs.commit
+        settings = settings_of(repository, list(taken), upto, self._taken)
+        older = [
+            node
+            for node, paths in taken.items()
+            if self._taken
+            and any(settings[node][path].commit <= self._taken for path, _ in paths if path in settings[node])
+        ]
+        settings |= settings_of(repository, older, upto)
+        needed = {node: {path: own[path] for path, _ in taken[node] if path in own} for node, own in settings.items()}
+        return self._tracing.sources(repository, upto, needed)
+
+    def _credit(self, paths: Sequence[tuple[str, str | None]], sources: Sources) -> list[Doc] | None:
+        """A path is listed only if its source is not that of the value around it."""
+        holding: dict[str | None, Doc | None] = {None: None}
+        listed: dict[tuple[str, int], tuple[Doc, list[str]]] = {}
+        for path, around in paths:
+            holding[path] = source = sources.get(path) or holding[around]
+            if source and source is not holding[around]:
+                listed.setdefault((source["hash"], source["commit"]), (source, []))[1].append(path)
+        return [self._kept(source, own) for source, own in listed.values()] or None
+
+
+def _taken_paths(
+    old: Json, new: Json, theirs: Json, path: str = "", around: str | None = None
+) -> Iterator[tuple[str, str | None]]:
+    """Each place that a merge changed to what they have, with the place of that kind around it, outermost first."""
+    if agree(old, new):
+        return
+    if agree(new, theirs):
+        yield path, around
+        around = path
+    if type(new) is dict and type(theirs) is dict:
+        before = old if type(old) is dict else {}
+        for name in new | before:
+            values = before.get(name, ABSENT), new.get(name, ABSENT), theirs.get(name, ABSENT)
+            yield from _taken_paths(*values, path + pointer([name]), around)
+    elif type(new) is list and around == path:
+        for index, item in enumerate(new):
+            yield from _taken_paths(ABSENT, item, item, f"{path}/{index}", around)

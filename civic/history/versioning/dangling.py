@@ -43,9 +43,9 @@ class DanglingEdges:
 
     def _left_behind(self, live: View) -> Iterator[str]:
         for ids in batches(self._deleted, LARGEST_BATCH):
-            view, gone = live.for_walks(), set(ids)
             collections = filter(live.catalog.is_edge, live.catalog.collections)
             sides: list[EdgeSide] = [(name, side) for name in collections for side in ("_from", "_to")]
+            view, gone = live.for_walks(sides), set(ids)
             links = view.links(view.nodes(ids), sides)
             for edges in batches({link.id for own in links.values() for link in own}, LARGEST_BATCH):
                 staged = self._stage.find(edges)

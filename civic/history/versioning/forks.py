@@ -2,13 +2,15 @@
 
 import uuid
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from itertools import repeat
-from typing import TypeAlias
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from civic.history.core.databases import Databases
 from civic.history.core.draft import Draft
+from civic.history.core.identities import STATED
 from civic.history.core.repository import ORIGIN, Repository
 from civic.history.core.series import Interrupted, Series, StagedWork
 from civic.history.core.stage import Batch, Row, Stage, fill, row_of
@@ -16,7 +18,8 @@ from civic.history.core.views import PastView
 from civic.history.reading.show import scope_in
 from civic.history.versioning.ancestry import Family
 from civic.history.versioning.claiming import claimed
-from civic.history.versioning.tips import FORKS, as_record, index_ancestry, narrowed, parts_of
+from civic.history.versioning.noting import note_commit
+from civic.history.versioning.tips import FORKS, as_record, narrowed, parts_of
 from civic.history.writing.altering import adopt_definitions
 from civic.model import catalog, names
 from civic.model.paths import Scope
@@ -24,8 +27,13 @@ from civic.model.records import Signature
 from civic.model.values import Doc, content
 from civic.results import Forked, Origin
 
-# Is told the origin of a fork that exists and is still empty, so that it can be closed to those who may not read there.
-Guard: TypeAlias = Callable[[dict[str, list[str]]], None]
+
+class Hooks(NamedTuple):
+    """`making` surrounds the work, and is given the commit. `guard` is called once the fork exists and is still empty,
+    to close it to those who may not read its origin."""
+
+    making: Callable[[int], AbstractContextManager[object]] = nullcontext
+    guard: Callable[[], None] = lambda: None
 
 
 def origin_of(repository: Repository) -> Doc | None:
@@ -39,31 +47,36 @@ def describe_origin(repository: Repository) -> Origin | None:
 
 
 def fork(
-    databases: Databases, source: Repository, name: str, moment: str, path: str, signature: Signature, guard: Guard
+    databases: Databases, source: Repository, name: str, moment: str, path: str, signature: Signature, hooks: Hooks
 ) -> Forked:
     with claimed(source, names.check_database_name(name)):
-        return _fork(databases, source, name, moment, path, signature, guard)
+        state = source.store.state()
+        signature.check_head(state.head)
+        view = PastView(source, state, source.resolve(moment, state))
+        scope_in(view, path)  # fails now if it is none
+        _discard_unfinished(databases, source, name)
+        if name in databases.names():
+            raise names.database_exists(name)
+        with hooks.making(view.commit):
+            return _fork(databases, view, name, path, signature, hooks.guard)
 
 
 def _fork(
-    databases: Databases, source: Repository, name: str, moment: str, path: str, signature: Signature, guard: Guard
+    databases: Databases, view: PastView, name: str, path: str, signature: Signature, guard: Callable[[], None]
 ) -> Forked:
-    state = source.store.state()
-    signature.check_head(state.head)
-    view = PastView(source, state, source.resolve(moment, state))
-    scope = scope_in(view, path)
-    link = uuid.uuid4().hex
+    source, scope, link = view.repository, scope_in(view, path), uuid.uuid4().hex
     about: Origin = {"database": source.name, "commit": view.commit, "path": path}
-    _discard_unfinished(databases, source, name)
     target = databases.create(name)
     try:
-        guard({name: [source.name]})
+        guard()
         # Both sides know of each other before any content is copied, so a purge in the origin names this fork.
         target.store.transact(lambda transaction: transaction.put_note(ORIGIN, "", {**about, "link": link}))
         source.store.transact(lambda transaction: transaction.put_note(FORKS, name, {"link": link}))
         signature = replace(signature, if_head=None, message=signature.message or f"Fork {source.name}@{view.commit}")
-        tips = narrowed(Family(databases, source).tips(source, view.commit), parts_of(scope, path))
-        signature = signature.with_meta(fork={**about, "ancestry": as_record(tips)})
+        identities = source.identities().at(view.commit)
+        tips = narrowed(Family(databases, source).tips(source, view.commit), parts_of(scope, path, identities.items()))
+        stated = {name: list(identities[name]) for name in scope.collections}
+        signature = signature.with_meta(fork={**about, "ancestry": as_record(tips)}, **{STATED: stated})
         series = _copy(view, scope, target, Series(target, signature, "fork"))
         whole = {**about, "link": link, "copied": series.last or 0}
         target.store.transact(lambda transaction: transaction.put_note(ORIGIN, "", whole))
@@ -92,7 +105,7 @@ def _copy(view: PastView, scope: Scope, target: Repository, series: Series) -> S
         return [row_of(document["_id"], content(document)) for document in documents if document]
 
     def begin(draft: Draft) -> None:
-        draft.treatment, draft.on_seal = "copied", index_ancestry
+        draft.treatment, draft.on_seal = "copied", note_commit
         if not series.commits:
             for name, definition in collections.items():
                 draft.ensure_collection(name, definition)

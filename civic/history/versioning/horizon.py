@@ -11,6 +11,7 @@ from civic.storage.port import Transaction
 from civic.storage.spool import Spool
 
 NOTE = "pruned"
+PINNED = "pinned target"  # notes of what dependency edges were written against, where that has been pruned
 # Merges need these to tell what was erased, and what descends from what.
 _KEPT_KINDS = ("purge", "prune", "fork", "merge")
 

@@ -1,134 +1,115 @@
 """Merging one database into another that is related to it."""
 
-from collections.abc import Iterable, Iterator
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator
 
 from msgspec.structs import replace
 
 from civic.history.core.databases import Databases
 from civic.history.core.draft import Draft
-from civic.history.core.repository import Repository
+from civic.history.core.repository import ANCESTRY, Repository
 from civic.history.core.views import LARGEST_BATCH, PastView
 from civic.history.reading.show import scope_in
 from civic.history.versioning import changeset
 from civic.history.versioning.ancestry import Family
-from civic.history.versioning.bases import Bases
+from civic.history.versioning.bases import Bases, CommonCommits
+from civic.history.versioning.coverage import Coverage
+from civic.history.versioning.credit import Crediting
+from civic.history.versioning.differences import Differences
 from civic.history.versioning.forks import origin_of
+from civic.history.versioning.matching import NAMES, Matching
+from civic.history.versioning.noting import taken_by
 from civic.history.versioning.planning import ChangeSet
 from civic.history.versioning.settling import Settling
-from civic.history.versioning.tips import ANCESTRY, Part, Tip, as_record, index_ancestry, linked, narrowed, parts_of
-from civic.history.versioning.undoing import last_definitions
-from civic.history.writing.definitions import live_catalog
+from civic.history.versioning.tips import Part, Tip, as_record, by_line, linked, narrowed, parts_of
 from civic.model import catalog, names
-from civic.model.catalog import Catalog
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.options import MergeOptions
 from civic.model.patching import ABSENT, UNKNOWN, Mismatch, agree, has_unknown
-from civic.model.paths import Scope
 from civic.model.records import Signature
 from civic.model.values import Doc, Json, batches, content, same
 from civic.results import Changed
-from civic.storage.spool import Spool
 
 
 class _Merge:
+    """Documents and collections go by our names."""
+
     def __init__(
-        self, databases: Databases, ours: Repository, theirs: Repository, moment: str, options: MergeOptions
+        self, databases: Databases, ours: Repository, theirs: Repository, commit: int, options: MergeOptions
     ) -> None:
-        self._ours, self._theirs, self._settling = ours, theirs, Settling(options)
-        self._state = theirs.store.state()
-        self.commit = theirs.resolve(moment, self._state)
+        self._ours, self._theirs, self._options = ours, theirs, options
+        self._settling = Settling(options)
+        self._matching = matching = Matching(ours)
+        self._head = matching.state.head
         self._family = family = Family(databases, ours, theirs)
-        self._bases = Bases(family)
-        self.head = ours.store.state().head
-        self._own, self._other = family.tips(ours, self.head), family.tips(theirs, self.commit)
         check_related(family, ours, theirs)
-        self._scopes = self._scopes_for(options.get("path", "/"))
+        self._own, self._other = family.tips(ours, self._head), family.tips(theirs, commit)
+        self._our_side, self._their_side = matching.side(ours, self._head), matching.add(theirs, commit)
+        self._coverage = Coverage(matching.known, matching.aliases(), ours.limits)
+        self._common = CommonCommits(family)
+        self._bases = Bases(family, self._common, matching, self._coverage)
+        self._parts = tuple(dict.fromkeys(self._parts_of(options.get("path", "/")) + self._forked_parts()))
         self._places: dict[str, bool] = {}
-        self.has_news = False  # they have changed something since the base, even if the merge changes nothing
+        self._has_news = False  # they have changed something since the base, even if the merge changes nothing
 
-    def _scopes_for(self, path: str) -> dict[str, Scope]:
-        """A fork of a path takes only that path, as it is now and as it was."""
-        theirs, origin = self._theirs, origin_of(self._ours) or {"path": "/"}
-        scopes = {path: theirs.scope(path, self._state)}
-        if origin["path"] != "/" and linked(self._ours, theirs):
-            forked = theirs.scope(origin["path"], self._state)
-            if origin["path"].startswith("/g/"):  # a graph's earlier members were not copied
-                views = (PastView(theirs, self._state, at) for at in (origin["commit"], self.commit))
-                members = {name for view in views for name in scope_in(view, origin["path"]).collections}
-                forked = replace(forked, collections=names.in_id_order(members))
-            scopes[origin["path"]] = forked
-        return scopes
+    def _parts_of(self, path: str, at_the_fork: int | None = None) -> tuple[Part, ...]:
+        """A path selects a collection by the name that either side has for it."""
+        theirs, matching = self._theirs, self._matching
+        meant = [(alias, name) for name, aliases in matching.aliases().items() for alias in aliases]
+        state = theirs.store.state()
+        scope = theirs.scope(path, state, {catalog.collection_entry(alias): {} for alias, _ in meant})
+        if at_the_fork is not None:
+            meant += matching.side(theirs, at_the_fork).our_names.items()
+        if at_the_fork is not None and path.startswith("/g/"):  # a graph's earlier members were not copied
+            views = (PastView(theirs, state, at) for at in (at_the_fork, self._their_side.commit))
+            members = {name for view in views for name in scope_in(view, path).collections}
+            scope = replace(scope, collections=names.in_id_order(members))
+        return parts_of(scope, path, ((alias, tuple(matching.known[name].tokens)) for alias, name in meant))
 
-    def _parts(self) -> tuple[Part, ...]:
-        return tuple(part for path, scope in self._scopes.items() for part in parts_of(scope, path))
+    def _forked_parts(self) -> tuple[Part, ...]:
+        """A fork of a path takes only that path from its origin, as it is now and as it was."""
+        origin = linked(self._ours, self._theirs)
+        return self._parts_of(origin["path"], origin["commit"]) if origin and origin["path"] != "/" else ()
 
     def _is_taken(self, record_id: str) -> bool:
-        return all(self._family.covers(part, record_id) for part in self._parts())
+        return self._coverage.covers(self._parts, record_id)
 
     def _last_taken(self, tips: Iterable[Tip]) -> int:
         """Their newest commit that these include, or else the one that made their database a fork."""
         met = (self._family.meet(tip, own) for own in self._other[:1] for tip in tips if tip.line == own.line)
-        return max((tip.commit for tip in met if tip), default=0)
-
-    @property
-    def taken(self) -> int:
-        return self._last_taken(tip for tip in self._own if not tip.parts) or self._copied()
+        return max((tip.commit for tip in met if tip), default=0) or self._copied()
 
     def _copied(self) -> int:
-        return min((origin_of(self._theirs) or {}).get("copied", 0), self.commit)
+        return min((origin_of(self._theirs) or {}).get("copied", 0), self._their_side.commit)
 
-    def _ids(self) -> Iterable[str]:
-        """At least those in which they differ from the base."""
-        family, theirs = self._family, self._theirs
-        scope = min(self._scopes.values(), key=lambda each: (each.ids is None, len(each.collections)))
-        common = self._bases.newest_common(tuple(self._own), tuple(self._other))
-        if common and not any(tip.parts for tip in (*self._own, *self._other)):
-            for since in (n for n in (self._last_taken(self._own), self._copied()) if n >= self._state.oldest):
-                tips = family.tips(theirs, since)
-                # A fork's first commit has the content of the commit that it copied.
-                is_the_base = family.includes(self._own, tips[0]) if tips else False
-                is_a_copy = since == self._copied() and all(family.includes(self._own, tip) for tip in tips[1:])
-                if tips and (is_the_base or is_a_copy) and all(family.includes(tips, tip) for tip in common):
-                    return filter(self._is_taken, theirs.changed_ids(scope, since, self.commit))
-        # What a base has and they have not is among the ids of the database that holds it.
-        tips = [*self._own, *self._other] if common is None else [*common, *(tip for tip in self._own if tip.parts)]
-        holders = {theirs, self._ours, *filter(None, map(family.holder, tips))}
-        everything = (each.known_ids(each.scope("/", state := each.store.state()), state.head) for each in holders)
-        return Spool(filter(self._is_taken, chain.from_iterable(everything)))
+    def _differing(self, dropped: list[str]) -> Iterator[str]:
+        differences = Differences(self._family, self._common, self._matching, self._coverage)
+        for tip in narrowed(self._other[:1], self._parts):
+            for ids in batches(filter(self._is_taken, differences.between(self._own, tip, dropped)), LARGEST_BATCH):
+                for node, base, other in zip(ids, self._base_of(ids), self._their_side.documents(ids), strict=True):
+                    is_unchanged = agree(base, ABSENT if other is None else content(other))
+                    if not is_unchanged and not self._is_only_purged(node, base, other):
+                        self._has_news = True
+                        yield node
 
-    def _differing(self) -> Iterator[str]:
-        for ids in batches(self._ids(), LARGEST_BATCH):
-            found = zip(ids, self._base_of(ids), self._theirs.documents_at(ids, self.commit), strict=True)
-            for node, base, other in found:
-                if not agree(base, ABSENT if other is None else content(other)) and not self._is_only_purged(
-                    node, base, other
-                ):
-                    self.has_news = True
-                    yield node
+    def _is_purged_here(self, node: str) -> bool:
+        return node in self._bases.purged(self._ours, self._head)
 
     def _base_of(self, ids: list[str]) -> list[Json]:
         """A purge erases a base too, which would make their copy look new and bring it back unasked."""
-        bases = self._bases.at(self._own, self._other, ids)
-        return [
-            UNKNOWN if base is ABSENT and node in self._bases.purged(self._ours) else base
-            for node, base in zip(ids, bases, strict=True)
-        ]
+        bases = zip(ids, self._bases.at(self._own, self._other, ids), strict=True)
+        return [UNKNOWN if base is ABSENT and self._is_purged_here(node) else base for node, base in bases]
 
     def _is_only_purged(self, node: str, base: Json, other: Doc | None) -> bool:
         """Whether a purge on either side is all that has happened to it since they were last merged."""
-        if not (
-            (base is UNKNOWN and node in self._bases.purged(self._ours))
-            or (other is None and node in self._bases.purged(self._theirs))
-        ):
+        own = self._their_side.own_id(node) or node
+        is_purged_there = other is None and own in self._bases.purged(self._theirs, self._their_side.commit)
+        if not (is_purged_there or (base is UNKNOWN and self._is_purged_here(node))):
             return False
-        head = self._theirs.store.heads([node]).get(node)
-        return head is None or head.commit <= (
-            self._last_taken(self._bases.holding_for(self._own, node)) or self._copied()
-        )
+        head = self._theirs.store.heads([own]).get(own)
+        return head is None or head.commit <= self._last_taken(self._coverage.holding_for(self._own, node))
 
     def _resolve(self, ids: list[str], live: list[Doc | None], conflicts: list[Doc]) -> list[Doc | None]:
-        sides = zip(ids, self._base_of(ids), live, self._theirs.documents_at(ids, self.commit), strict=True)
+        sides = zip(ids, self._base_of(ids), live, self._their_side.documents(ids), strict=True)
         merged = {node: self._settling.merged(node, base, own, other, conflicts) for node, base, own, other in sides}
         return [
             target if target is None or self._has_a_place(node, conflicts) else None for node, target in merged.items()
@@ -136,63 +117,115 @@ class _Merge:
 
     def _has_a_place(self, node: str, conflicts: list[Doc]) -> bool:
         """Writing to a collection that we have dropped is a conflict, which is settled once for all its documents."""
-        entry = catalog.collection_entry(names.collection_of(node))
+        entry = catalog.collection_entry(name := names.collection_of(node))
+        if name in self._matching.live.collections:
+            return True
         if entry not in self._places:
             (base,) = self._bases.at(self._own, self._other, [entry])
-            clash = Mismatch(
-                "", base, ABSENT, wanted=self._theirs.catalog(self.commit, self._state).entries().get(entry)
-            )
-            is_dropped = base is not ABSENT and entry not in live_catalog(self._ours).entries()
-            self._places[entry] = not is_dropped or self._settling.takes_theirs(entry, clash, conflicts)
+            clash = Mismatch("", base, ABSENT, wanted=self._their_side.catalog.collections.get(name))
+            self._places[entry] = base is ABSENT or self._settling.takes_theirs(entry, clash, conflicts)
         return self._places[entry]
 
     def _entries(self) -> dict[str, tuple[Doc | None, Doc | None]]:
-        theirs, ours = self._theirs, self._ours
-        other = theirs.catalog(self.commit, self._state).entries()
-        ever = {entry for each in (theirs, ours) for _, entry, _ in each.catalog_changes(each.store.state())}
-        entries = sorted(filter(self._is_taken, ever))
-        # Format 1 left a collection's rules out of a fork, which did not mean to drop them.
-        is_early = theirs.store.note(ANCESTRY, str(self._copied())) is None
-        copied = Catalog(theirs.catalog(self._copied(), self._state).collections if is_early else {}, {}).entries()
+        own, other = self._our_side.catalog.entries(), self._their_side.catalog.entries()
+        graphs = (
+            entry
+            for each in (self._ours, self._theirs)
+            for _, entry, _ in each.catalog_changes(each.store.state())
+            if entry.startswith(catalog.GRAPHS)
+        )
+        entries = sorted(filter(self._is_taken, {*map(catalog.collection_entry, self._matching.known), *graphs}))
+        copied = self._copied_by_format_1()
         changed: dict[str, tuple[Doc | None, Doc | None]] = {}
         for entry, base in zip(entries, self._bases.at(self._own, self._other, entries), strict=True):
             wanted = other.get(entry)
             if has_unknown(base):
-                if not same(wanted, ours.catalog(self.head, ours.store.state()).entries().get(entry)):
-                    changed[entry], self.has_news = (UNKNOWN, wanted), True
+                if not same(wanted, own.get(entry)):
+                    changed[entry] = UNKNOWN, wanted
                 continue
             if base is ABSENT:
                 base = None
             elif wanted and (same(wanted, copied.get(entry)) or same(*map(catalog.taking_any_key, (base, wanted)))):
                 continue
             if not same(base, wanted):
-                changed[entry], self.has_news = (base, wanted), True
+                changed[entry] = base, wanted
+        self._has_news |= bool(changed)
         return changed
 
-    def changes(self) -> ChangeSet:
-        definitions = last_definitions(self._theirs, self._state, self.commit)
-        changes = ChangeSet("merge", self._differing(), self._resolve, definitions, self._entries(), self._settling)
-        return replace(changes, finish=self._finish, theirs=lambda ids: self._theirs.documents_at(ids, self.commit))
+    def _copied_by_format_1(self) -> dict[str, Doc]:
+        """It left a collection's rules out of a fork, which did not mean to drop them."""
+        for commit in self._theirs.store.commits([self._copied()]):
+            if "ancestry" not in (taken_by(commit) or {}):
+                copied = self._matching.side(self._theirs, commit.number).catalog.collections
+                return {catalog.collection_entry(name): definition for name, definition in copied.items()}
+        return {}
 
-    def tips(self) -> list[Tip]:
+    def _renames(self, taken: list[str], conflicts: list[Doc]) -> dict[str, str]:
+        bases = self._bases.at(self._own, self._other, [f"{NAMES}/{name}" for name in taken])
+        renames = {}
+        for name, base in zip(taken, bases, strict=True):
+            new = theirs = self._their_side.names[name]
+            self._has_news |= type(base) is str and base != theirs
+            if name in self._matching.live.collections:
+                new = self._settling.name_for(name, base, theirs, conflicts)
+                self._has_news |= theirs not in (name, base)
+            if new != name:
+                renames[name] = new
+        return renames
+
+    def changes(self, may_read: Callable[[str], bool]) -> ChangeSet:
+        theirs, entries, conflicts = self._their_side, self._entries(), list[Doc]()
+        taken = [name for name in theirs.names if self._is_taken(catalog.collection_entry(name))]
+        renames = self._renames(taken, conflicts)
+        dropped = [
+            name
+            for name in self._matching.known
+            if name not in theirs.names and catalog.collection_entry(name) in entries
+        ]
+        since = self._last_taken(tip for tip in self._own if not tip.parts)
+        crediting = Crediting(self._family, theirs, since, may_read)
+        about = {"database": self._theirs.name, "from": since, "to": theirs.commit, "ancestry": as_record(self._tips())}
+        return ChangeSet(
+            "merge",
+            self._differing(dropped),
+            self._resolve,
+            theirs.catalog.collections,
+            entries,
+            self._settling,
+            self._finish,
+            theirs.documents,
+            refuses_dangling=self._options.get("dangling") == "refuse",
+            matching=self._matching,
+            renames=renames,
+            their_names=theirs.names,
+            joined=taken,
+            conflicts=conflicts,
+            credit=crediting.of_changes,
+            entry_credits=crediting.of_entries([*entries, *map(catalog.collection_entry, renames)]),
+            facts=lambda: {"merge": about | {"authors": sorted(crediting.authors)}},
+            is_overtaken=self._is_overtaken,
+        )
+
+    def _tips(self) -> list[Tip]:
         """What the merge's commit includes, besides the earlier ones of its own line."""
-        family, parts = self._family, self._parts()
-        # A tip that is gone and cannot be placed made every difference a conflict. Those settled, it has had its say.
+        family, others = self._family, by_line(self._other)
+        # A tip that is gone and cannot be placed made every difference a conflict, so the merge replaces it.
         lost = {
             own
             for own in self._own[1:]
-            for other in self._other
-            if own.line == other.line and not family.meet(own, other) and not family.holder(own)
+            for other in others.get(own.line, ())
+            if not self._parts and not family.meet(own, other) and not family.holder(own)
         }
-        tips = family.newest([*(own for own in self._own if parts or own not in lost), *narrowed(self._other, parts)])
-        return [tip for tip in tips if tip not in family.tip(self._ours, self.head)]
+        tips = family.newest([*(own for own in self._own if own not in lost), *narrowed(self._other, self._parts)])
+        return [tip for tip in tips if tip not in self._own[:1]]
+
+    def _is_overtaken(self) -> bool:
+        """Another merge has been made, whose ancestry ours would lack."""
+        head = self._ours.store.state().head
+        return any(self._head < number <= head for number in self._ours.listed(ANCESTRY))
 
     def _finish(self, draft: Draft) -> None:
-        if latest := [int(number) for number in self._ours.store.notes(ANCESTRY) if int(number) > self.head]:
-            message = f"commit {latest[0]} is another merge that was made meanwhile: nothing was written; try again"
-            raise CivicError(Fault.HEAD_MOVED, message)
-        draft.even_if_empty |= self.has_news
-        draft.on_seal = index_ancestry
+        draft.even_if_empty |= self._has_news
 
 
 def check_related(family: Family, ours: Repository, theirs: Repository) -> None:
@@ -204,13 +237,19 @@ def check_related(family: Family, ours: Repository, theirs: Repository) -> None:
 
 
 def merge(
-    databases: Databases, ours: Repository, source: str, options: MergeOptions, signature: Signature, dry_run: bool
+    databases: Databases,
+    ours: Repository,
+    source: str,
+    options: MergeOptions,
+    signature: Signature,
+    dry_run: bool,
+    may_read: Callable[[str], bool],
 ) -> Changed:
     """Bring in what another database, or `name@moment`, has committed since the two last agreed."""
     name, _, moment = source.partition("@")
     theirs = databases.get(name)
-    work = _Merge(databases, ours, theirs, moment or "HEAD", options)
-    merged = {"database": name, "from": work.taken, "to": work.commit, "ancestry": as_record(work.tips())}
-    signature = replace(signature, message=signature.message or f"Merge {name}@{work.commit}")
-    changes = replace(work.changes(), refuses_dangling=options.get("dangling") == "refuse")
-    return changeset.run(ours, changes, signature.with_meta(merge=merged), dry_run)
+    commit = theirs.resolve(moment or "HEAD", theirs.store.state())
+    signature = replace(signature, message=signature.message or f"Merge {name}@{commit}")
+    return changeset.run(
+        ours, lambda: _Merge(databases, ours, theirs, commit, options).changes(may_read), signature, dry_run
+    )

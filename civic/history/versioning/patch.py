@@ -3,7 +3,6 @@
 from civic.history.core.repository import Repository
 from civic.history.versioning import changeset
 from civic.history.versioning.planning import ChangeSet
-from civic.history.versioning.undoing import last_definitions
 from civic.history.writing.documents import check_collection
 from civic.model import names
 from civic.model.errors import CivicError, Fault
@@ -42,8 +41,8 @@ def apply_diffs(repository: Repository, diffs: list[DiffItem], signature: Signat
         return targets
 
     state = repository.store.state()
-    changes = ChangeSet("patch", sorted(patches), resolve, last_definitions(repository, state, state.head))
-    return changeset.run(repository, changes, signature, dry_run)
+    changes = ChangeSet("patch", sorted(patches), resolve, repository.last_definitions(state))
+    return changeset.run(repository, lambda: changes, signature, dry_run)
 
 
 def _patched(node: str, old: Doc | None, patch: list[Doc], event: PatchEvent, limits: Limits) -> Doc | None:

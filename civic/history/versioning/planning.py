@@ -1,6 +1,7 @@
 """What a change set is, and what it would do to the live tree."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import closing
 from typing import TypeAlias
 
 from msgspec import Struct, field
@@ -10,8 +11,10 @@ from civic.history.core.editor import readable
 from civic.history.core.repository import Repository
 from civic.history.core.stage import Row, Stage, fill, row_of
 from civic.history.reading.log import describe_definition
+from civic.history.versioning.computing import Recomputing
 from civic.history.versioning.constraints import merged_definition, schema_conflict, unique_conflicts
 from civic.history.versioning.dangling import DanglingEdges
+from civic.history.versioning.matching import Matching
 from civic.history.versioning.settling import Settling
 from civic.history.versioning.soundness import sound_changes, without
 from civic.history.writing.altering import gained_unique
@@ -19,7 +22,7 @@ from civic.history.writing.edits import describe_edit
 from civic.model import catalog, names
 from civic.model.catalog import Catalog
 from civic.model.patching import ABSENT, UNKNOWN, Mismatch
-from civic.model.values import Doc, content, same, same_content
+from civic.model.values import Doc, content, decode, encode, same, same_content
 from civic.model.writes import check_ends
 from civic.results import DefinitionChange, Edit
 from civic.storage.port import Tree
@@ -45,6 +48,17 @@ class ChangeSet(Struct):
     late_ids: Callable[[], Iterable[str]] = lambda: ()
     late_collections: Sequence[str] = ()
     refuses_dangling: bool = False
+    # All the above goes by the names of this matching. `renames` are the names that collections are to get afterwards.
+    matching: Matching | None = None
+    renames: dict[str, str] = field(default_factory=dict)
+    their_names: dict[str, str] = field(default_factory=dict)
+    joined: Collection[str] = ()  # the collections that take on the other side's identity
+    conflicts: list[Doc] = field(default_factory=list)  # found while this was made
+    # Given ids, their live documents and their targets, gives the credit for each.
+    credit: Callable[[list[str], list[Doc | None], list[Doc | None]], list[list[Doc] | None]] | None = None
+    entry_credits: dict[str, list[Doc]] = field(default_factory=dict)
+    facts: Callable[[], Doc] = dict  # for the commit's `meta`, asked for once all is worked out
+    is_overtaken: Callable[[], bool] = bool  # asked under the lock: whether all must be worked out again
     # Documents go to a new collection as they are. Each target depends on another document, so none can be worked out
     # again on its own.
     is_move: bool = False
@@ -52,6 +66,16 @@ class ChangeSet(Struct):
 
 def revision_of(document: Doc | None) -> str:
     return str(document["_rev"]) if document else ""
+
+
+def _mark(revision: str, credit: list[Doc] | None) -> str:
+    return f"{revision}\n{encode(credit).decode()}" if credit else revision
+
+
+def read_mark(mark: str) -> tuple[str, list[Doc] | None]:
+    """Of a staged row: the revision that it was worked out from, and its credit."""
+    revision, _, credit = mark.partition("\n")
+    return revision, decode(credit) if credit else None
 
 
 class Plan:
@@ -64,6 +88,7 @@ class Plan:
     def __init__(
         self, repository: Repository, changes: ChangeSet, live: Tree, previews: bool, overruled: dict[str, Doc | None]
     ) -> None:
+        self._repository = repository
         self._given = overruled
         self.overruled = dict(overruled)
         self.retyping = {name: definition for name, definition in overruled.items() if definition}
@@ -73,9 +98,9 @@ class Plan:
         self.catalog = Catalog.of(live.entries())
         for name in self.retyping:
             del self.catalog.collections[name]
-        self.stage = Stage()  # each target, marked with the revision that it was worked out from
+        self.stage = Stage()  # of the targets
         self.touched: set[str] = set()
-        self.conflicts: list[Doc] = []
+        self.conflicts = changes.conflicts.copy()
         self.unlisted_conflicts = 0
         self.creating: dict[str, Doc] = dict(self.retyping)
         self.dropping: list[str] = []
@@ -86,15 +111,40 @@ class Plan:
         self._deleted: dict[str, int] = {}
         self._written: set[str] = set()
         self._edges = DanglingEdges(repository, self.stage)
+        self._computing = Recomputing(repository, self._rules_if_any)
         self._plan_alterations()
         fill(self.stage, changes.ids, self._resolved, repository.store.sizes)
         self.dangling = [] if self.conflicts else self._edges.first(_MOST_LISTED)
         self._plan_catalog()
+        self.renames = self._plan_names()
         for name in sorted({*self._written, *self.altering}) if not self.conflicts else ():
             # A real run meets an existing index as it writes, which is cheaper than this look at every document.
-            if previews or (name in self.altering and gained_unique(name, *self.altering[name], repository.policy)):
+            is_new = name in self.altering and gained_unique(name, *self.altering[name], repository.policy)
+            if previews or is_new or self.renames:
                 there = live if name in self.catalog.collections else None
-                self.conflicts += unique_conflicts(repository, there, self.stage, name, self._rules(name))
+                self.conflicts += unique_conflicts(repository, there, self.stage, name, self.rules(name))
+
+    def collections(self) -> set[str]:
+        """Those that there will be, before any is renamed."""
+        return {*self.catalog.collections, *self.creating}.difference(self.dropping)
+
+    def _plan_names(self) -> dict[str, str]:
+        """Two collections may want one name, which ours then has."""
+        changes, collections = self._changes, self.collections()
+        renames = {name: new for name, new in changes.renames.items() if name in collections}
+        while blocked := [name for name, new in renames.items() if new in collections - renames.keys()]:
+            name, new = blocked[0], renames[blocked[0]]
+            clash = Mismatch("/name", "a free name", f"another collection called {new}", wanted=new)
+            if not changes.settling.takes_theirs(entry := catalog.collection_entry(name), clash, self.conflicts):
+                if changes.settling.is_settled(entry, clash) and name not in self.catalog.collections:
+                    self.overruled[name] = None
+            elif changes.their_names.get(new, new) != new:
+                renames[new] = changes.their_names[new]
+                continue
+            else:  # nothing says what else to call ours
+                self.conflicts.append(clash.about(entry))
+            del renames[name]
+        return renames
 
     def _plan_catalog(self) -> None:
         entries = sorted(self._changes.entries.items())
@@ -116,7 +166,7 @@ class Plan:
             name = names.key_of(entry)
             if not (entry.startswith(catalog.COLLECTIONS) and target and name in self.catalog.collections):
                 continue
-            if (found := self._rules(name))["type"] != target["type"]:
+            if (found := self.rules(name))["type"] != target["type"]:
                 self._settle_type(name, target)
                 continue
             merged = merged_definition(entry, expected or {}, found, target, self._changes.settling, self.conflicts)
@@ -140,10 +190,10 @@ class Plan:
         collections = set(map(names.collection_of, ids))
         apart = {name for name in collections if name in self._given or self._has_another_type(name)}
         if not apart or self._changes.theirs is None:
-            return list(self._changes.resolve(ids, documents, self.conflicts))
+            return self.resolve(ids, documents, self.conflicts)
         targets = dict(zip(ids, documents, strict=True))
         if usual := [node for node in ids if names.collection_of(node) not in apart]:
-            resolved = self._changes.resolve(usual, [targets[node] for node in usual], self.conflicts)
+            resolved = self.resolve(usual, [targets[node] for node in usual], self.conflicts)
             targets.update(zip(usual, resolved, strict=True))
         others = [node for node in ids if names.collection_of(node) in apart]
         for node, theirs in zip(others, self._changes.theirs(others), strict=True):
@@ -153,17 +203,47 @@ class Plan:
                 self._settle_type(name, self._changes.collections[name])
         return list(targets.values())
 
-    def _rules(self, collection: str) -> Doc:
+    def _rules_if_any(self, collection: str) -> Doc:
+        """It is also asked under the lock, when the live tree has been closed."""
+        if collection in self.altering:
+            return self.altering[collection][1]
+        with closing(self._repository.store.tree()) as tree:
+            found = self.retyping.get(collection) or tree.definition(collection)
+        return found or self._changes.collections.get(collection, {})
+
+    def rules(self, collection: str) -> Doc:
         """The definition that a collection will have."""
         if collection in self.altering:
             return self.altering[collection][1]
         return self.retyping.get(collection) or self._live.definition(collection) or self._need(collection)
 
+    def resolve(self, ids: list[str], documents: list[Doc | None], conflicts: list[Doc]) -> list[Doc | None]:
+        """As the change set does, but with the computed values of each document that is made anew."""
+        changes, computing, found = self._changes, self._computing, list[Doc]()
+        targets = dict(zip(ids, changes.resolve(ids, documents, found), strict=True))
+        is_exact = changes.is_move or changes.kind == "rewind"
+        live = {
+            node: old
+            for node, old in zip(ids, documents, strict=True)
+            if not is_exact and targets[node] is not None and computing.applies_to(names.collection_of(node))
+        }
+        settled = [conflict for conflict in found if conflict["node"] in live and computing.settles(conflict)]
+        conflicts += [conflict for conflict in found if conflict not in settled] if settled else found
+        if changes.theirs is None:
+            targets |= {node: computing.patched(node, old, targets[node] or {}) for node, old in live.items() if old}
+        elif live:
+            for (node, old), theirs in zip(live.items(), changes.theirs(list(live)), strict=True):
+                rules = None if changes.kind == "revert" else changes.collections.get(names.collection_of(node))
+                targets[node] = computing.merged(node, old, theirs, targets[node] or {}, rules)
+        return list(targets.values())
+
     def _resolved(self, ids: list[str]) -> list[Row]:
         documents, rows = readable(self._live.get(ids)), []
-        for node, old, new in zip(ids, documents, self._targets(ids, documents), strict=True):
-            target = None if new is None else content(new)
-            rows.append(row_of(node, target, "" if names.collection_of(node) in self.retyping else revision_of(old)))
+        targets = [None if new is None else content(new) for new in self._targets(ids, documents)]
+        credits = self._changes.credit(ids, documents, targets) if self._changes.credit else [None] * len(ids)
+        for node, old, target, credit in zip(ids, documents, targets, credits, strict=True):
+            revision = "" if names.collection_of(node) in self.retyping else revision_of(old)
+            rows.append(row_of(node, target, _mark(revision, credit)))
             if not same_content(old, target):
                 self._add(node, old and content(old), target)
                 if not self.conflicts:  # one of which may be a document with half an edge's ends
@@ -187,7 +267,7 @@ class Plan:
             elif "_from" in new or "_to" in new:
                 check_ends(new)
             if not self._changes.is_move:
-                self.conflicts += schema_conflict(self._rules(collection), node, old, new)
+                self.conflicts += schema_conflict(self.rules(collection), node, old, new)
         if self._previews and len(self.preview) < _MOST_LISTED:
             self.preview.append(describe_edit(node, old, new, known=False))
 
@@ -211,7 +291,7 @@ class Plan:
     def _plan_collection(self, entry: str, expected: Doc | None, target: Doc | None) -> None:
         name = names.key_of(entry)
         if name not in self.catalog.collections:
-            if target is None or name in self.creating:
+            if target is None or name in self.creating or name in self._given:
                 return
             clash = Mismatch("", expected, ABSENT, wanted=target)
             if expected is None or self._changes.settling.takes_theirs(entry, clash, self.conflicts):
@@ -231,7 +311,7 @@ class Plan:
 
     def _was_altered(self, name: str, expected: Doc | None) -> bool:
         """Whether dropping it would lose an index or a rule that it has gained since."""
-        gained = catalog.changeable_parts(self._rules(name)).keys() - catalog.changeable_parts(expected or {}).keys()
+        gained = catalog.changeable_parts(self.rules(name)).keys() - catalog.changeable_parts(expected or {}).keys()
         return bool(gained)
 
     def definitions(self) -> list[DefinitionChange]:

@@ -24,7 +24,7 @@ from civic.model.chain import change_digest
 from civic.model.deltas import ADD
 from civic.model.errors import CivicError, Fault
 from civic.model.paths import Scope
-from civic.model.records import Event, Signature, State, ends_of, last_position
+from civic.model.records import Commit, Event, Signature, State, ends_of, last_position
 from civic.model.values import batches, content, encode
 from civic.storage.digests import replayed
 from civic.storage.port import Transaction
@@ -66,11 +66,24 @@ def survey(repository: Repository, state: State, oldest: int) -> tuple[int, int,
     return events, commits, digest.finish(repository, state, oldest)
 
 
-def announce(repository: Repository, state: State, oldest: int, base: str, signature: Signature) -> int | None:
+def announce(
+    repository: Repository,
+    state: State,
+    oldest: int,
+    base: str,
+    signature: Signature,
+    on_seal: Callable[[Transaction, Commit], None],
+) -> int | None:
+    """`on_seal` writes all else that must hold once the commit does."""
+
+    def sealed(transaction: Transaction, made: Commit) -> None:
+        horizon.note_horizon(transaction, made)
+        on_seal(transaction, made)
+
     def work(draft: Draft) -> None:
         if repository.store.state().epoch != state.epoch:
             raise CivicError(Fault.HEAD_MOVED, "a purge or a prune ran meanwhile: nothing was pruned; try again")
-        draft.even_if_empty, draft.on_seal = True, horizon.note_horizon
+        draft.even_if_empty, draft.on_seal = True, sealed
 
     signature = replace(signature, message=signature.message or f"Prune before commit {oldest}")
     return commit(repository, work, signature.with_meta(prune={"before": oldest, "base": base}), "prune").number

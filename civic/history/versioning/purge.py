@@ -2,7 +2,11 @@
 
 import time
 from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from itertools import groupby
+from typing import TypeAlias
 
 from civic.history.core.cache import TRUST_SECONDS
 from civic.history.core.databases import Databases
@@ -15,24 +19,40 @@ from civic.history.versioning import prune
 from civic.history.versioning.erased import keep_digests
 from civic.history.versioning.forks import describe_origin, forks_of
 from civic.history.versioning.horizon import last_prune
+from civic.history.versioning.noting import note_commit
 from civic.history.versioning.scrubbing import ask_for_scrub, scrub
 from civic.history.writing.edits import WorkingTree
 from civic.model import names
 from civic.model.errors import CivicError, Fault
 from civic.model.records import Signature
-from civic.model.values import batches
+from civic.model.values import Doc, batches
 from civic.results import Purged
+from civic.storage.port import Transaction
 
-_IDS_IN_A_COMMIT = 10_000  # whose meta lists them
+_IDS_IN_A_COMMIT, _MOST_LISTED = 10_000, 10  # a commit's meta lists its ids, and a warning the doubtful ones
+_PURGING = "purging"  # by path, a note of how far a purge has come, for the run that finishes it
+# Writes the act under a key, or a new one, and gives that key.
+Recording: TypeAlias = Callable[[Transaction, str | None, Doc], str]
 
 
 def _doomed(repository: Repository, path: str, delete_live: bool) -> tuple[WorkingTree, list[str], Former]:
     tree = WorkingTree(repository, path)
     untracked = tree.edited_ids() if delete_live else ()
     ids = sorted({*repository.known_ids(tree.scope, tree.state.head), *untracked})
-    former = former_ids(repository, tree.state, ids, () if tree.scope.test else tree.scope.collections)
-    ids = sorted({*ids, *former.ids})
-    return tree, ids, former
+    former = former_ids(repository, tree.state, ids, tree.scope)
+    if (stopped := repository.store.note(_PURGING, path)) is not None:
+        former.doubtful = sorted({*former.doubtful, *stopped["doubtful"]})
+    return tree, sorted({*ids, *former.ids}), former
+
+
+def _chunks(ids: list[str], most: int) -> list[list[str]]:
+    """A document's ids under all its names go in one commit, since each is found by way of the next."""
+    chunks: list[list[str]] = [[]]
+    for _, own in groupby(sorted(ids, key=names.key_of), names.key_of):
+        if len(chunks[-1]) + len(together := list(own)) > most and chunks[-1]:
+            chunks.append([])
+        chunks[-1] += together
+    return chunks
 
 
 def _report(
@@ -55,7 +75,7 @@ def _report(
     if deleted:
         report["user"] = dict(deleted)
     if former.doubtful:
-        listed = ", ".join(former.doubtful[:10]) + (", ..." if len(former.doubtful) > 10 else "")
+        listed = ", ".join(former.doubtful[:_MOST_LISTED]) + (", ..." if len(former.doubtful) > _MOST_LISTED else "")
         report["warning"] = f"through a rename, their content may also be under these ids, which stay: {listed}"
     return report
 
@@ -72,7 +92,9 @@ def preview(databases: Databases, repository: Repository, path: str, delete_live
     return {**_report(databases, repository, removed, deleted, former), "dryRun": True}
 
 
-def purge(databases: Databases, repository: Repository, path: str, delete_live: bool, signature: Signature) -> Purged:
+def purge(
+    databases: Databases, repository: Repository, path: str, delete_live: bool, signature: Signature, record: Recording
+) -> Purged:
     prune.finish(repository)  # or the digests kept here would not be those that its commit vouches for
     tree, ids, former = _doomed(repository, path, delete_live)
     removed, deleted = Counter[str](), Counter[str]()
@@ -86,15 +108,22 @@ def purge(databases: Databases, repository: Repository, path: str, delete_live: 
             return {}, []
         if not last_prune(repository)["isFinished"]:
             raise CivicError(Fault.UNAVAILABLE, "a prune has begun meanwhile: purge again")
+        if any(each.last > tree.state.head for each in repository.identities().renames):
+            raise CivicError(Fault.UNAVAILABLE, "a collection has been renamed meanwhile: purge again")
         ask_for_scrub(draft.transaction)
         keep_digests(repository, draft.transaction, last.number + 1, tracked)
         counts = draft.transaction.erase(purged)
         draft.signature = draft.signature.with_meta(purge={"ids": purged, "events": counts["events"]})
-        draft.even_if_empty = True
+        draft.even_if_empty, draft.on_seal = True, note_commit
+        progress = draft.transaction.note(_PURGING, path) or {"act": None, "events": 0}
+        events = progress["events"] + counts["events"]
+        act = record(draft.transaction, progress["act"], {"commit": last.number + 1, "events": events})
+        doubtful = former.doubtful[: _MOST_LISTED + 1]
+        draft.transaction.put_note(_PURGING, path, {"act": act, "events": events, "doubtful": doubtful})
         return counts, gone
 
     series = Series(repository, signature, "purge")
-    chunks = list(batches(ids, min(repository.limits.max_changes, _IDS_IN_A_COMMIT))) or [[]]
+    chunks = _chunks(ids, min(repository.limits.max_changes, _IDS_IN_A_COMMIT))
     for chunk in chunks:
         live = tree.live.collections.keys() & map(names.collection_of, chunk) if delete_live else ()
         counts, gone = series.commit(partial(work, chunk), live, is_last=chunk is chunks[-1]).value
@@ -109,4 +138,7 @@ def purge(databases: Databases, repository: Repository, path: str, delete_live: 
     if failure:
         advice = f"{failure}; then purge again to overwrite the files"
         report["warning"] = "; ".join(filter(None, [advice, report.get("warning")]))
+    if repository.store.note(_PURGING, path) is not None:
+        with suppress(CivicError):  # it would only join the next purge of this path to this one
+            repository.store.transact(lambda transaction: transaction.put_note(_PURGING, path, None))
     return report

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
 from itertools import combinations
 
 from msgspec.structs import replace
@@ -10,11 +11,11 @@ from civic.history.core.databases import Databases
 from civic.history.core.repository import Repository
 from civic.history.versioning import changeset
 from civic.history.versioning.ancestry import Family
-from civic.history.versioning.bases import Bases
+from civic.history.versioning.bases import CommonCommits
 from civic.history.versioning.forks import describe_origin, origin_of
 from civic.history.versioning.merge import check_related
 from civic.history.versioning.tips import linked
-from civic.history.versioning.undoing import replaying
+from civic.history.versioning.undoing import parts_to_replay, replaying
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.options import SettlingOptions
 from civic.model.records import Signature
@@ -45,7 +46,7 @@ def relatives(databases: Databases, repository: Repository, among: Iterable[str]
 def bases_needed(databases: Databases, repository: Repository) -> list[tuple[str, int]]:
     """Each related database, with the commits of this one that its next merge, with any of the family, would need."""
     family, needed = Family(databases, repository), set[tuple[str, int]]()
-    bases, line = Bases(family), family.hash_of(repository, 1)
+    bases, line = CommonCommits(family), family.hash_of(repository, 1)
     everyone = dict.fromkeys([repository, *databases.tracked()])
     tips = {each: tuple(family.tips(each, each.store.state().head)) for each in everyone}
     related = [each for each in everyone if any(tip.line == line for tip in tips[each])]
@@ -54,6 +55,14 @@ def bases_needed(databases: Databases, repository: Repository) -> list[tuple[str
             if tip.line == line and family.hash_of(repository, tip.commit) == tip.hash:
                 needed.update((each.name, tip.commit) for each in (first, second) if each is not repository)
     return sorted(needed)
+
+
+def hashes_needed(databases: Databases, repository: Repository, oldest: int) -> dict[str, str]:
+    """For a prune to keep: only its hash shows that a commit which a relative took is one of this database's."""
+    family = Family(databases, repository)
+    tips = {tip for each in databases.tracked() for tip in family.tips(each, each.store.state().head)}
+    old = (tip for tip in tips if tip.commit < oldest and tip.line == family.hash_of(repository, 1))
+    return {str(tip.commit): tip.hash for tip in old if family.hash_of(repository, tip.commit) == tip.hash}
 
 
 def cherry_pick(
@@ -65,7 +74,8 @@ def cherry_pick(
         raise CivicError(Fault.BAD_MOMENT, f"say which commit to take, as in {quote(name + '@HEAD')}")
     if (theirs := databases.get(name)) is not ours:
         check_related(Family(databases, ours, theirs), ours, theirs)
-    parts, changes = replaying(theirs, moment, "cherry-pick", options)
+    parts = parts_to_replay(theirs, moment, "cherry-pick")
+    changes = partial(replaying, ours, theirs, parts, "cherry-pick", options)
     (original,) = theirs.store.commits(parts[:1])
     is_credited = signature.author != signature.committer
     author = signature.author if is_credited else original.author or signature.author

@@ -11,10 +11,14 @@ def ask_for_scrub(transaction: Transaction) -> None:
     transaction.put_note(_NOTE, "", {"isDue": True})
 
 
+def is_scrub_due(repository: Repository) -> bool:
+    return not repository.store.is_remote and repository.store.note(_NOTE, "") is not None
+
+
 def scrub(repository: Repository) -> tuple[bool, str | None]:
     """If that has been asked for and not yet done. Says whether the files are clean, and else perhaps why not."""
     store = repository.store
-    if store.is_remote or store.note(_NOTE, "") is None:
+    if not is_scrub_due(repository):
         return not store.is_remote, None
     try:
         epoch = store.state().epoch

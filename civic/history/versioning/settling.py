@@ -3,6 +3,7 @@
 from datetime import UTC, datetime
 from typing import Any
 
+from civic.model.catalog import collection_entry
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.options import Resolution, SettlingOptions
 from civic.model.patching import ABSENT, Mismatch, three_way
@@ -82,6 +83,17 @@ class Settling:
         if side is None and (conflict := mismatch.about(node)) not in conflicts:
             conflicts.append(conflict)
         return side == "theirs"
+
+    def is_settled(self, node: str, mismatch: Mismatch) -> bool:
+        return self.prefer is not None or (node, mismatch.path) in self._resolutions
+
+    def name_for(self, collection: str, base: Json, theirs: str, conflicts: list[Doc]) -> str:
+        """For a collection that both sides have. It is our name for it."""
+        if theirs in (collection, base):
+            return collection
+        clash = Mismatch("/name", base, collection, wanted=theirs)
+        is_taken = base == collection or self.takes_theirs(collection_entry(collection), clash, conflicts)
+        return theirs if is_taken else collection
 
     def merged(self, node: str, base: Json, ours: Doc | None, theirs: Doc | None, conflicts: list[Doc]) -> Doc | None:
         """The base may also be ABSENT or UNKNOWN."""

@@ -1,5 +1,7 @@
 """Names for commits."""
 
+from collections.abc import Callable
+
 from civic.history.core.repository import TAGS, Repository
 from civic.model import names
 from civic.model.errors import CivicError, Fault, quote
@@ -18,24 +20,36 @@ def get_tag(repository: Repository, name: str) -> Tag:
     return Tag(name=name, commit=tag["commit"])
 
 
-def put_tag(repository: Repository, name: str, moment: str, force: bool) -> tuple[Tag, int | None]:
-    """Also gives the commit that it was on."""
+def put_tag(
+    repository: Repository,
+    name: str,
+    moment: str,
+    force: bool,
+    record: Callable[[Transaction, int, int | None], None] = lambda transaction, commit, was: None,
+) -> Tag:
+    """If that changes anything, `record` is given the commit, and the one that the tag was on."""
     names.check_tag(name)
-    tag = {"commit": repository.resolve(moment, repository.store.state())}
+    commit = repository.resolve(moment, repository.store.state())
 
-    def work(transaction: Transaction) -> int | None:
-        existing = transaction.note(TAGS, name)
-        if existing and existing != tag and not force:
-            raise CivicError(
-                Fault.TAG_EXISTS, f"the tag {quote(name)} is on commit {existing['commit']}: move it with force"
-            )
-        transaction.put_note(TAGS, name, tag)
-        return existing["commit"] if existing else None
+    def work(transaction: Transaction) -> None:
+        was = (transaction.note(TAGS, name) or {}).get("commit")
+        if was not in (None, commit) and not force:
+            raise CivicError(Fault.TAG_EXISTS, f"the tag {quote(name)} is on commit {was}: move it with force")
+        repository.check_kept(commit, repository.store.state())  # a prune may have come first
+        if was != commit:
+            transaction.put_note(TAGS, name, {"commit": commit})
+            record(transaction, commit, was)
 
-    return Tag(name=name, commit=tag["commit"]), repository.store.transact(work)
+    repository.store.transact(work)
+    return Tag(name=name, commit=commit)
 
 
-def delete_tag(repository: Repository, name: str) -> Tag:
+def delete_tag(repository: Repository, name: str, record: Callable[[Transaction, int], None]) -> Tag:
     tag = get_tag(repository, name)
-    repository.store.transact(lambda transaction: transaction.put_note(TAGS, name, None))
+
+    def work(transaction: Transaction) -> None:
+        transaction.put_note(TAGS, name, None)
+        record(transaction, tag["commit"])
+
+    repository.store.transact(work)
     return tag

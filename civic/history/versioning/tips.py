@@ -4,31 +4,31 @@ A database's log is a line, which the hash of its first commit names. A commit i
 and whatever its forks and merges took in. Each of those records the newest commits that it took: its tips.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from civic.history.core.repository import ORIGIN, Repository
+from civic.history.core.identities import Identity
+from civic.history.core.repository import ANCESTRY, ORIGIN, Repository, add_to_list
 from civic.model.errors import CivicError, Fault
 from civic.model.paths import Scope
-from civic.model.records import Commit
 from civic.model.values import Doc
 from civic.storage.port import Transaction
 
 # Notes. A fork and its origin share a `link`, a random token that tells them from later databases of the same names.
-FORKS, ANCESTRY = "fork", "ancestry"
-LOADED_WITHOUT_TIPS = "tipless"  # the database came from a dump with forks or merges of format 1
+FORKS = "fork"
 PRUNED_HASHES = "pruned hash"  # by number, of the pruned commits that related databases have among their tips
 
 
-class Part(Struct, frozen=True):
+class Part(Struct, frozen=True, omit_defaults=True):
     """What a path selected when it was taken. The path is kept only if it picks documents within the collections."""
 
     collections: tuple[str, ...]
     graphs: tuple[str, ...]
     path: str | None = None
+    identities: tuple[tuple[str, str], ...] = ()  # names, each with a token of the collection that it meant
 
 
 class Tip(Struct, frozen=True, omit_defaults=True):
@@ -39,22 +39,33 @@ class Tip(Struct, frozen=True, omit_defaults=True):
     parts: tuple[Part, ...] = ()  # it holds only for what lies in all of these
 
     def holds_wherever(self, other: "Tip") -> bool:
-        return set(self.parts) <= set(other.parts)
+        return not self.parts or set(self.parts) <= set(other.parts)
 
 
-def parts_of(scope: Scope, path: str) -> tuple[Part, ...]:
+def parts_of(scope: Scope, path: str, meant: Iterable[tuple[str, Identity]] = ()) -> tuple[Part, ...]:
+    """`meant` has the collections that names stand for."""
     if scope.everything:
         return ()
-    return (Part(tuple(scope.collections), tuple(sorted(scope.graphs)), path if scope.test else None),)
+    identities = sorted({(name, token) for name, tokens in meant if name in scope.collections for token in tokens})
+    selected = tuple(scope.collections), tuple(sorted(scope.graphs))
+    return (Part(*selected, path if scope.test else None, tuple(identities)),)
 
 
 def overlap(parts: tuple[Part, ...]) -> bool:
     """Whether anything may lie in all of them."""
-    return not parts or bool(set.intersection(*({*part.collections, *part.graphs} for part in parts)))
+    held = ({*part.collections, *part.graphs, *(token for _, token in part.identities)} for part in parts)
+    return not parts or bool(set.intersection(*held))
 
 
 def narrowed(tips: Iterable[Tip], parts: tuple[Part, ...]) -> list[Tip]:
-    return [replace(tip, parts=tuple(dict.fromkeys(tip.parts + parts))) for tip in tips]
+    return [replace(tip, parts=tuple(dict.fromkeys(tip.parts + parts))) if parts else tip for tip in tips]
+
+
+def by_line(tips: Iterable[Tip]) -> Mapping[str, list[Tip]]:
+    lines: dict[str, list[Tip]] = {}
+    for tip in tips:
+        lines.setdefault(tip.line, []).append(tip)
+    return lines
 
 
 def as_record(tips: list[Tip]) -> list[Doc]:
@@ -62,24 +73,17 @@ def as_record(tips: list[Tip]) -> list[Doc]:
     return record
 
 
-def index_ancestry(transaction: Transaction, commit: Commit) -> None:
-    """A commit's `meta` has its tips, so that its hash covers them and a dump carries them. A note finds it."""
-    about = (commit.meta or {}).get(commit.kind) if commit.kind in ("fork", "merge") else None
-    if type(about) is not dict:
-        return
-    if "ancestry" not in about:
-        transaction.put_note(LOADED_WITHOUT_TIPS, "", {})
-    elif commit.part is None or commit.part["last"]:
-        transaction.put_note(ANCESTRY, str(commit.number), {"tips": about["ancestry"]})
+def note_ancestry(transaction: Transaction, number: int, note: Doc) -> None:
+    transaction.put_note(ANCESTRY, str(number), note)
+    add_to_list(transaction, ANCESTRY, number)
 
 
-def recorded_tips(repository: Repository) -> dict[int, list[Tip]]:
-    """By the number of the fork or merge."""
+def recorded_tips(repository: Repository, number: int) -> list[Tip]:
+    """Those of a fork or a merge."""
     try:
-        notes = repository.store.notes(ANCESTRY)
-        return {int(number): msgspec.convert(note["tips"], list[Tip]) for number, note in notes.items()}
+        return msgspec.convert((repository.store.note(ANCESTRY, str(number)) or {}).get("tips"), list[Tip])
     except msgspec.ValidationError as error:
-        raise CivicError(Fault.DAMAGED, f"the ancestry of a commit is malformed: {error}") from None
+        raise CivicError(Fault.DAMAGED, f"the ancestry of commit {number} is malformed: {error}") from None
 
 
 def linked(child: Repository, parent: Repository) -> Doc | None:

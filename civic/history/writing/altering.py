@@ -28,7 +28,7 @@ def check_rules(repository: Repository, definition: Doc) -> None:
     if "schema" in definition:
         Schema(definition["schema"])
     for value in schemas.checked_computed_values(definition.get("computedValues", [])):
-        repository.policy.compile_computed(value["expression"], False)
+        repository.policy.new_compiler()(value["expression"], False)
 
 
 def live_definition(repository: Repository, name: str) -> Doc:

@@ -99,8 +99,8 @@ class Layer(View):
         own = list(self._own(collection).values())
         return self._below.count(collection) + sum(bool(each.text) - (each.found is not None) for each in own)
 
-    def for_walks(self) -> View:
-        return self if self.pending or self._readable is not None else self._below.for_walks()
+    def for_walks(self, sides: Sequence[EdgeSide] | None = None) -> View:
+        return self if self.pending or self._readable is not None else self._below.for_walks(sides)
 
     def edges(self, collection: str, side: Side, vertices: Sequence[str]) -> list[Doc]:
         own, wanted = self._own(collection).copy(), set(vertices)

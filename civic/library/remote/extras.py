@@ -96,8 +96,8 @@ class RemoteUpkeep(RemoteVerbs, UpkeepVerbs):
         job: Job = self._client.json("POST", f"/jobs/{segment(name)}/run")
         return job
 
-    def databases(self) -> list[str]:
-        return list(self._client.json("GET", "/_api/database/user")["result"])
+    def databases(self, tracked: bool = False) -> list[str]:
+        return list(self._client.json("GET", "/_api/database/user", tracked=tracked or None)["result"])
 
     def create_database(self, name: str) -> None:
         self._client.json("POST", "/_api/database", {"name": name})

@@ -104,8 +104,8 @@ class RemoteReading(RemoteVerbs, FileVerbs):
             filling["documents"] = waiting[1] if filling["collection"] == waiting[0] else []
         return self.put_all(fillings, upload, time, **signed)
 
-    def dump(self) -> Iterator[bytes]:
-        return self._client.send("GET", "/dump").pieces()
+    def dump(self, to: Moment | None = None) -> Iterator[bytes]:
+        return self._client.send("GET", "/dump", to=None if to is None else moment_text(to)).pieces()
 
     def load_piece(self, checksum: str, records: list[Doc]) -> int:
         return int(self._client.json("POST", "/load", encode({"dump": checksum, "records": records}))["commit"])

@@ -1,13 +1,12 @@
 """A whole installation in one zip file. It is made of the API's own verbs, so it works through a service too."""
 
 import os
-import shutil
-import tempfile
 import zipfile
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from pathlib import Path
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import IO
 
 import msgspec
@@ -20,19 +19,39 @@ from civic.library.verbs.definitions import DefinitionVerbs
 from civic.library.verbs.files import FileVerbs
 from civic.library.verbs.upkeep import UpkeepVerbs
 from civic.library.verbs.versioning import VersioningVerbs
-from civic.model.errors import CivicError, Fault, quote
+from civic.model.catalog import collection_entry
+from civic.model.errors import CivicError, Fault, quote, unless_dropped
 from civic.model.progress import Counted, Listener
 from civic.model.records import FORMAT
 from civic.model.values import Doc, decode, encode
 from civic.results import BackedUp, Installation
 
-_MANIFEST, _EDIT_BYTES = "backup.json", 4 << 20
+_MANIFEST, _EDIT_BYTES, _ATTEMPTS = "backup.json", 4 << 20, 3
 _EDITS_MESSAGE = "Direct edits that were uncommitted at the backup"
 
 
 class _Manifest(Struct):
     format: int
-    installation: Installation  # the files of its databases are numbered in this order
+    installation: Installation
+    files: dict[str, int] = {}  # the number in each database's file names; before format 3, its place in `installation`
+
+    def number_of(self, database: str) -> int:
+        return self.files.get(database, list(self.installation["databases"]).index(database))
+
+
+class _Erased(CivicError):
+    """A purge or a prune has changed a history since the backup began."""
+
+
+@contextmanager
+def _reading(file: str) -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, zlib.error, KeyError, EOFError, msgspec.DecodeError) as error:
+        advice = "a single database's dump goes to `civic load`"
+        raise bad_file(f"this is not a whole backup ({error}); {advice}") from None
+    except OSError as error:
+        raise bad_file(f"cannot read {file}: {error.strerror}") from None
 
 
 class BackupVerbs(DefinitionVerbs, FileVerbs, VersioningVerbs, UpkeepVerbs, ABC):
@@ -41,89 +60,122 @@ class BackupVerbs(DefinitionVerbs, FileVerbs, VersioningVerbs, UpkeepVerbs, ABC)
 
     def backup(self, file: str | os.PathLike[str], listener: Listener | None = None) -> BackedUp:
         """Save every database, with the users, subscriptions, declarations and fork links. The file holds secrets."""
-        installation, listener, heads = self.installation(), listener or Listener(), {}
+        for _ in range(_ATTEMPTS - 1):
+            with suppress(_Erased):
+                return self._save(os.fspath(file), listener or Listener())
+        return self._save(os.fspath(file), listener or Listener())
+
+    def _save(self, file: str, listener: Listener) -> BackedUp:
+        heads, files = dict[str, int](), dict[str, int]()
         with (
-            saving(os.fspath(file), is_private=True) as raw,
+            saving(file, is_private=True) as raw,
             zipfile.ZipFile(raw, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive,
         ):
-            for number, name in enumerate(installation["databases"]):
-                database = self.use(name)
-                # The edits go first: one that is committed meanwhile is then in both files, and not in neither.
-                with archive.open(f"{number}.edits.jsonl", "w", force_zip64=True) as member:
-                    member.writelines(encode(edit) + b"\n" for edit in database.status())
-                heads[name] = database.head
-                with archive.open(f"{number}.dump.jsonl", "w", force_zip64=True) as member:
-                    member.writelines(Counted(database.dump(), "Saving", listener))
-            archive.writestr(_MANIFEST, encode(_Manifest(FORMAT, installation)))
+            # The edits go first: one that is committed meanwhile is then in both files, and not in neither.
+            for name in self.databases(tracked=True):
+                files[name] = len(files)
+                with archive.open(f"{files[name]}.edits.jsonl", "w", force_zip64=True) as member, unless_dropped():
+                    member.writelines(encode(edit) + b"\n" for edit in self.use(name).status())
+            installation = self.installation()
+            for name, moment in installation["heads"].items():
+                if name not in files:  # it was made meanwhile
+                    archive.writestr(f"{files.setdefault(name, len(files))}.edits.jsonl", b"")
+                with archive.open(f"{files[name]}.dump.jsonl", "w", force_zip64=True) as member, unless_dropped():
+                    heads[name] = self.use(name)._save_history(moment, member, listener)
+            if left_out := sorted(files.keys() - heads.keys()):
+                listener.notice(f"not saved, being dropped, or not yet wholly forked or loaded: {', '.join(left_out)}")
+            installation["databases"] = {name: installation["databases"][name] for name in heads}
+            archive.writestr(_MANIFEST, encode(_Manifest(FORMAT, installation, files)))
         return {"databases": heads, "users": len(installation["users"])}
+
+    def _save_history(self, moment: str, member: IO[bytes], listener: Listener) -> int:
+        try:
+            head = self.resolve(moment)
+            member.writelines(Counted(self.dump(head), "Saving", listener))
+        except CivicError as error:
+            # A database that was made anew lacks the commit. Over HTTP, any failure half way is a broken connection.
+            if error.is_a(Fault.MOMENT_NOT_FOUND, Fault.PRUNED, Fault.UNAVAILABLE):
+                raise _Erased(
+                    (error.number, error.status), f"{self.name} could not be saved: {error.message}"
+                ) from None
+            raise
+        return head
 
     def restore_backup(self, file: str | os.PathLike[str], listener: Listener | None = None) -> BackedUp:
         """Bring back a backup, whose databases must be absent or empty here. One that was interrupted goes on."""
-        listener = listener or Listener()
-        try:
-            with zipfile.ZipFile(file) as archive, tempfile.TemporaryDirectory() as scratch:
+        with _reading(os.fspath(file)):
+            archive = zipfile.ZipFile(file)
+        with archive:
+            with _reading(os.fspath(file)):
                 manifest = msgspec.json.decode(archive.read(_MANIFEST), type=_Manifest)
                 if manifest.format > FORMAT:
                     raise CivicError(Fault.NEWER_FORMAT, f"the backup has format {manifest.format}: upgrade Civic")
                 if damaged := archive.testzip():
                     raise zipfile.BadZipFile(f"{damaged} does not match its checksum")
-                return self._bring_back(archive, manifest.installation, Path(scratch, "dump"), listener)
-        except (zipfile.BadZipFile, zlib.error, KeyError, EOFError, msgspec.DecodeError) as error:
-            raise bad_file(
-                f"this is not a whole backup ({error}); a single database's dump goes to `civic load`"
-            ) from None
-        except OSError as error:
-            raise bad_file(f"cannot read {os.fspath(file)}: {error.strerror}") from None
+                members = {
+                    name: [archive.getinfo(f"{manifest.number_of(name)}.{kind}.jsonl") for kind in ("dump", "edits")]
+                    for name in manifest.installation["databases"]
+                }
+            return self._bring_back(archive, members, manifest.installation, listener or Listener())
 
-    def _bring_back(self, archive: zipfile.ZipFile, saved: Installation, dump: Path, listener: Listener) -> BackedUp:
-        names, existing = list(saved["databases"]), set(self.databases())
-        lacking = []
-        for number, name in enumerate(names):
-            with archive.open(f"{number}.dump.jsonl") as member:
-                if name not in existing or not self.use(name)._has_loaded(member):
-                    lacking.append((number, name))
-        for number, name in lacking:
+    def _bring_back(
+        self,
+        archive: zipfile.ZipFile,
+        members: dict[str, list[zipfile.ZipInfo]],
+        saved: Installation,
+        listener: Listener,
+    ) -> BackedUp:
+        existing, dumps, lacking = set(self.databases()), {}, []
+        for name, (dump, _) in members.items():
+            with archive.open(dump) as member:
+                dumps[name] = loading.check(member)
+            if name not in existing or not self.use(name)._has_loaded(*dumps[name]):
+                lacking.append(name)
+        for name in lacking:
             if name not in existing:
                 self.create_database(name)
-            with archive.open(f"{number}.dump.jsonl") as member, dump.open("wb") as copy:
-                shutil.copyfileobj(member, copy)
-            self.use(name).load(dump, listener)
+            (database := self.use(name)).load_piece(dumps[name][1], [{loading.RESTORING: True}])
+            with archive.open(members[name][0]) as member:
+                loading.load(member, database.load_piece, partial(listener.progress, "Loading"))
         left_out = {}
-        for number, name in enumerate(names):
-            with archive.open(f"{number}.edits.jsonl") as member:
-                if nodes := sorted(self.use(name)._commit_saved_edits(map(decode, member))):
-                    left_out[name] = nodes
-                    listener.notice(
-                        f"{len(nodes):,} uncommitted edit(s) in {name} were not restored: {', '.join(nodes[:10])}"
-                    )
-        heads = {name: self.use(name).head for name in names}
+        for name, (_, edits) in members.items():
+            with archive.open(edits) as member:
+                nodes = sorted(self.use(name)._commit_saved_edits(map(decode, member), dumps[name][0]["head"]))
+            if nodes:
+                left_out[name] = nodes
+                listener.notice(
+                    f"{len(nodes):,} uncommitted edit(s) in {name} were not restored: {', '.join(nodes[:10])}"
+                )
+        heads = {name: self.use(name).head for name in members}
         self.put_installation(saved)  # last, since its users may end this login
         report: BackedUp = {"databases": heads, "users": len(saved["users"])}
         return {**report, "notRestored": left_out} if left_out else report
 
-    def _has_loaded(self, dump: IO[bytes]) -> bool:
+    def _has_loaded(self, header: Doc, checksum: str) -> bool:
         """It fails if this database holds something else."""
-        if not self.head:
-            return False
-        header, checksum = loading.check(dump)
         message = f"the database {quote(self.name)} is not empty: nothing was restored; restore into a new place"
         if any(act["act"] == "load" and act["details"]["sha256"] == checksum for act in self.audit()):
-            if any(each["message"] != _EDITS_MESSAGE for each in self.commits(from_=header["head"])):
+            later = self.commits(from_=header["head"])
+            # Jobs begin when the restore ends, which may be just before it was stopped.
+            if any(each["message"] != _EDITS_MESSAGE and each["kind"] != "expiry" for each in later):
                 raise CivicError(Fault.DUPLICATE_NAME, message)
             return True
         try:
-            self.load_piece(checksum, [])
+            if self.head:
+                self.load_piece(checksum, [])
         except CivicError as error:
             if not error.is_a(Fault.DUPLICATE_NAME):
                 raise
             raise CivicError(Fault.DUPLICATE_NAME, message) from None
         return False
 
-    def _commit_saved_edits(self, edits: Iterable[Doc]) -> Iterator[str]:
-        """Gives the ids of those that it leaves out."""
+    def _commit_saved_edits(self, edits: Iterable[Doc], loaded: int) -> Iterator[str]:
+        """Gives the ids of those that it leaves out. The commits after `loaded` are an earlier run's."""
         diffs: list[Doc] = []
         size, view = 0, self.at()
-        for edit in edits:
+        done = {event["meta"]["id"] for event in self.log(from_=loaded)}
+        done |= set(map(collection_entry, view.collection_types().keys() - self.at(loaded).collection_types().keys()))
+        for edit in (edit for edit in edits if edit["node"] not in done):
             if (
                 "collection" in edit
                 and edit["event"] == "created"

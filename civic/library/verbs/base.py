@@ -42,8 +42,24 @@ class Verbs:
     def _may_read(self, database: str) -> bool:
         return not self._account or self._account.may("read", database)
 
+    def _entry(self, act: str) -> audit.Entry:
+        return audit.Entry(self._repository, act, self.name, self._user or self._engine.operator)
+
     def _record(self, act: str, **details: Any) -> None:
-        audit.record(self._repository, act, self.name, self._user or self._engine.operator, details)
+        self._entry(act).record(details)
+
+    def _home(self) -> Repository:
+        return self._engine.databases.ensure(self._engine.users.home)
+
+    def _settle_acts(self, keeper: Repository) -> None:
+        audit.settle(keeper, self._engine.databases.names, self._engine.users.forget_database)
+
+    def _prepare_name(self, name: str) -> None:
+        """Before a database is made: the rights in an earlier one of its name must not pass to it, nor its own back."""
+        databases, users = self._engine.databases, self._engine.users
+        if name not in databases.names() and users.records():
+            self._settle_acts(self._home())
+            users.retire(name)
 
     def _sign(self, signed: Mapping[str, Any]) -> Signature:
         return signature_of(signed, self._limits, self._user)

@@ -9,7 +9,6 @@ from civic.library.verbs.base import Verbs
 from civic.model import catalog
 from civic.model.options import Signed
 from civic.model.values import Doc, admit
-from civic.provenance import dependence
 from civic.results import Changed, Defined, Dropped, Indexed
 
 
@@ -28,9 +27,7 @@ class DefinitionVerbs(Verbs):
 
     def rename_collection(self, name: str, new_name: str, **signed: Unpack[Signed]) -> Changed:
         """Rename a collection, also in graphs. Edges keep their ends, and the past keeps the old name."""
-        renamed = renaming.rename(self._repository, name, new_name, self._sign(signed))
-        dependence.follow_rename(self._repository, name, new_name)
-        return renamed
+        return renaming.rename(self._repository, name, new_name, self._sign(signed))
 
     def create_index(
         self,

@@ -6,15 +6,17 @@ from collections.abc import Iterator
 from civic.files import dumps, loading
 from civic.files.text import open_bytes
 from civic.library.verbs.importing import ImportVerbs
+from civic.model.options import Moment
 from civic.model.progress import Listener
 from civic.model.values import Doc
 from civic.results import Loaded
+from civic.storage.port import Transaction
 
 
 class FileVerbs(ImportVerbs):
-    def dump(self) -> Iterator[bytes]:
-        """The whole history, as pieces of a file that `load` reads."""
-        return dumps.dump(self._repository)
+    def dump(self, to: Moment | None = None) -> Iterator[bytes]:
+        """The whole history, or that up to a moment, as pieces of a file that `load` reads."""
+        return dumps.dump(self._repository, None if to is None else self.resolve(to))
 
     def load(self, file: str | os.PathLike[str], listener: Listener | None = None) -> Loaded:
         """Load a dump into this database, which must be empty. An interrupted load goes on where it stopped."""
@@ -24,7 +26,10 @@ class FileVerbs(ImportVerbs):
 
     def load_piece(self, checksum: str, records: list[Doc]) -> int:
         """Replay lines of the dump with this checksum, as `load` does, and give the newest commit."""
-        head = loading.load_piece(self._repository, self._engine.loads, checksum, records)
-        if records and "end" in records[-1]:
-            self._record("load", commit=head, sha256=checksum)
-        return head
+        engine = self._engine
+        with self._entry("load") as entry:
+
+            def record(transaction: Transaction) -> None:
+                entry.write(transaction, {"commit": transaction.heads([])[0].number, "sha256": checksum})
+
+            return loading.load_piece(engine.databases, self._repository, engine.loads, checksum, records, record)

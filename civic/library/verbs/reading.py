@@ -1,10 +1,11 @@
 """Reading the live data and the past."""
 
+from functools import partial
 from typing import Any, Unpack, overload
 
 from civic.history.core.slices import view_at
 from civic.history.reading import log
-from civic.history.versioning.credit import related_log
+from civic.history.versioning.related_log import related_log
 from civic.library.arguments import checked
 from civic.library.verbs.base import Verbs
 from civic.library.view import View
@@ -45,9 +46,10 @@ class ReadingVerbs(Verbs):
         return self._log(checked(options, LogOptions))
 
     def _log(self, options: LogOptions) -> Rows[Any]:
+        read = partial(reading.log, may_see=self._engine.shows_credit_to(self._account))
         if options.get("related"):
-            return related_log(self._engine.databases, self._repository, options, self._may_read, reading.log)
-        return reading.log(self._repository, options)
+            return related_log(self._engine.databases, self._repository, options, self._may_read, read)
+        return read(self._repository, options)
 
     def diff(self, **options: Unpack[DiffOptions]) -> Rows[Diff]:
         """For each changed document, its JSON Patches."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
-from civic.history.core.repository import Repository
-from civic.history.versioning import keeping, verify
+from civic.history.versioning import verify
 from civic.library import audit, belongings
 from civic.library.arguments import checked, require
+from civic.library.audit import Entry
 from civic.library.users import EVERY_DATABASE, check_records
 from civic.library.verbs.base import Verbs
 from civic.model import names
@@ -18,6 +19,7 @@ from civic.model.options import (
 )
 from civic.model.values import Doc, admit
 from civic.results import Act, Installation, Job, User, Verdict
+from civic.storage.port import Transaction
 
 _SMALL = Limits(max_document=65_536)  # every request's login is checked against all users' records
 
@@ -30,13 +32,11 @@ class UpkeepVerbs(Verbs):
     def audit(self) -> list[Act]:
         """The record of administration, newest first. The database that holds the users has that of them too."""
         manages = not self._account or self._account.may("admin", EVERY_DATABASE)
+        self._settle_acts(self._repository)
         return [act for act in audit.acts(self._repository) if manages or act["database"] == self.name]
 
-    def _record_for_all(self, act: str, database: str | None = None, **details: Any) -> None:
-        audit.record(self._home(), act, database, self._user or self._engine.operator, details)
-
-    def _home(self) -> Repository:
-        return self._engine.databases.ensure(self._engine.users.home)
+    def _entry_for_all(self, act: str, database: str | None = None) -> Entry:
+        return Entry(self._home(), act, database, self._user or self._engine.operator)
 
     def jobs(self) -> list[Job]:
         """The jobs, with their watermarks and last runs."""
@@ -46,35 +46,51 @@ class UpkeepVerbs(Verbs):
         """Run `snapshots`, `skeleton` or another job to completion."""
         return self._engine.runner.run(self._repository, name)
 
-    def databases(self) -> list[str]:
-        """The names of the databases in this place that the caller may read."""
-        return list(filter(self._may_read, self._engine.databases.names()))
+    def databases(self, tracked: bool = False) -> list[str]:
+        """The names of the databases here that the caller may read; with `tracked`, only those that have a history."""
+        backend = self._engine.databases.backend
+        return list(filter(self._may_read, backend.tracked() if tracked else backend.databases()))
 
     def create_database(self, name: str) -> None:
         """Create an empty database, which `use` opens."""
-        self._engine.databases.create(name)
-        self._record_for_all("create database", name)
+        databases, entry = self._engine.databases, partial(self._entry_for_all, "create database", name)
+        if names.check_database_name(name) in databases.names():
+            raise names.database_exists(name)
+        if name == self._engine.users.home:  # which is to keep the record
+            databases.create(name)
+            entry().record({})
+            return
+        self._prepare_name(name)
+        self._settle_acts(self._home())
+        with entry().intended(name, {}):
+            databases.create(name)
 
     def drop_database(self, name: str) -> None:
         """Drop a database with all its history. This cannot be undone."""
         if name in (names.SYSTEM_DATABASE, self._engine.settings.database):
             message = f"{quote(name)} is the system or the default database, and cannot be dropped"
             raise CivicError(Fault.FORBIDDEN, message)
+        databases = self._engine.databases
+        self._settle_acts(self._home())
+        if name not in databases.names():
+            raise names.no_such_database(name)
         with suppress(CivicError):  # one that cannot be read can still be dropped
-            if name in self._engine.databases.backend.tracked():
-                audit.keep(self._home(), self._engine.databases.get(name).store.notes(audit.NOTES))
-                keeping.before_drop(self._engine.databases, self._engine.databases.get(name))
-        self._engine.databases.drop(name)
-        self._record_for_all("drop database", name)
-        self._engine.users.forget_database(name)
+            if name in databases.backend.tracked():
+                self._settle_acts(dropped := databases.get(name))
+                audit.keep(self._home(), dropped.store.notes(audit.NOTES))
+        with self._entry_for_all(audit.DROP, name).intended(name, {}):
+            databases.drop(name)
+            self._engine.users.forget_database(name)
         self._engine.queries.pop(name, None)
 
     def installation(self) -> Installation:
-        """What `backup` saves besides the histories."""
-        databases, roster = self._engine.databases, self._engine.users.roster()
-        notes = {each.name: belongings.notes_of(each) for each in databases.tracked()}
-        self._record_for_all("backup")
-        return {"databases": notes, "users": roster.records, "origins": roster.origins}
+        """What `backup` saves besides the histories, and the commit up to which it saves each of those."""
+        roster = self._engine.users.roster()
+        if self._engine.users.home in self._engine.databases.names():
+            self._settle_acts(self._home())
+        notes, heads = belongings.as_of_one_instant(self._engine.databases)
+        self._entry_for_all("backup").record({})
+        return {"databases": notes, "users": roster.records, "origins": roster.origins, "heads": heads}
 
     def put_installation(self, installation: Installation) -> None:
         """Bring that back, into databases that exist."""
@@ -86,8 +102,11 @@ class UpkeepVerbs(Verbs):
             belongings.check(notes)
         for name, repository in databases.items():
             belongings.put_notes(repository, given["databases"][name])
-        self._engine.users.bring_back(given["users"], given["origins"])
-        self._record_for_all("restore backup", databases=list(databases), users=sorted(given["users"]))
+        with self._entry_for_all("restore backup") as entry:
+            details = {"databases": list(databases), "users": sorted(given["users"])}
+            belongings.go_on_with_restore(self._home(), entry)
+            self._engine.users.bring_back(given["users"], given["origins"], partial(entry.write, details=details))
+        belongings.end_restore(self._engine.databases, list(databases.values()), self._home())
 
     def users(self) -> list[User]:
         """The service's users and their roles."""
@@ -102,13 +121,15 @@ class UpkeepVerbs(Verbs):
         extra: Mapping[str, Any] | None = None,
     ) -> User:
         """Add a user, or change a password or roles. In `roles`, `*` is every other database, and None unsets one."""
-        user = self._engine.users.put(name, password, roles, active=active, extra=admit(extra, _SMALL))
-        changed: Doc = {"roles": dict(roles or user["roles"]), "active": user.get("active", True)}
-        self._record_for_all("change user", user=name, newPassword=password is not None, **changed)
-        return user
+        with self._entry_for_all("change user") as entry:
+
+            def record(transaction: Transaction, user: Doc) -> None:
+                changed = {"roles": dict(roles or user["roles"]), "active": user.get("active", True)}
+                entry.write(transaction, {"user": name, "newPassword": password is not None, **changed})
+
+            return self._engine.users.put(name, password, roles, record, active=active, extra=admit(extra, _SMALL))
 
     def remove_user(self, name: str) -> User:
         """Remove a user."""
-        user = self._engine.users.remove(name)
-        self._record_for_all("remove user", user=name)
-        return user
+        with self._entry_for_all("remove user") as entry:
+            return self._engine.users.remove(name, lambda transaction, _: entry.write(transaction, {"user": name}))

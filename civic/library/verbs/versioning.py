@@ -1,9 +1,10 @@
 """Version control."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Unpack
 
-from civic.history.versioning import forks, merge, patch, purge, relatives, tags, undoing
+from civic.history.versioning import forks, merge, patch, purge, relatives, restoring, rewinding, tags, undoing
 from civic.history.writing import edits
 from civic.library import arguments, retention
 from civic.library.verbs.base import Verbs
@@ -11,7 +12,7 @@ from civic.model.moments import moment_text
 from civic.model.options import MergeOptions, Moment, SettlingOptions, Signed, SignedMerge, SignedSettling
 from civic.model.patching import Preference
 from civic.model.records import Signature
-from civic.model.values import admit
+from civic.model.values import Doc, admit
 from civic.results import (
     Adopted,
     Changed,
@@ -26,6 +27,7 @@ from civic.results import (
     WriteResult,
     Written,
 )
+from civic.storage.port import Transaction
 
 
 class VersioningVerbs(Verbs):
@@ -45,7 +47,7 @@ class VersioningVerbs(Verbs):
 
     def rewind(self, to: Moment, path: str = "/", dry_run: bool = False, **signed: Unpack[Signed]) -> Changed:
         """Make a path what it was at a moment, with a new commit."""
-        return undoing.rewind(self._repository, path, moment_text(to), self._sign(signed), dry_run)
+        return rewinding.rewind(self._repository, path, moment_text(to), self._sign(signed), dry_run)
 
     def revert(self, commit: Moment, dry_run: bool = False, **options: Unpack[SignedSettling]) -> Changed:
         """Undo one commit and keep later work."""
@@ -61,7 +63,7 @@ class VersioningVerbs(Verbs):
         **signed: Unpack[Signed],
     ) -> Written[WriteResult]:
         """Bring back deleted documents, and on request the edges that were deleted with them."""
-        outcomes, series = undoing.restore(self._repository, path, edges, self._sign(signed), dry_run)
+        outcomes, series = restoring.restore(self._repository, path, edges, self._sign(signed), dry_run)
         reports = [arguments.report_of(outcome, {"return_new": return_new}) for outcome in outcomes]
         return Written(reports, series.last, max(series.commits, 1))
 
@@ -75,24 +77,37 @@ class VersioningVerbs(Verbs):
 
     def tag(self, name: str, at: Moment = "HEAD", force: bool = False) -> Tag:
         """Name a commit. Moving a tag needs `force`."""
-        tag, earlier = tags.put_tag(self._repository, name, moment_text(at), force)
-        if earlier != tag["commit"]:
-            self._record("set tag" if earlier is None else "move tag", tag=name, commit=tag["commit"], was=earlier)
-        return tag
+        with self._entry("set tag") as entry:
+
+            def record(transaction: Transaction, commit: int, was: int | None) -> None:
+                entry.write(
+                    transaction, {"tag": name, "commit": commit, "was": was}, "move tag" if was is not None else None
+                )
+
+            return tags.put_tag(self._repository, name, moment_text(at), force, record)
 
     def delete_tag(self, name: str) -> Tag:
         """Remove a tag."""
-        tag = tags.delete_tag(self._repository, name)
-        self._record("delete tag", tag=name, was=tag["commit"])
-        return tag
+        with self._entry("delete tag") as entry:
+            return tags.delete_tag(
+                self._repository, name, lambda transaction, was: entry.write(transaction, {"tag": name, "was": was})
+            )
 
     def fork(self, name: str, at: Moment = "HEAD", path: str = "/", **signed: Unpack[Signed]) -> Forked:
         """Copy a moment into a new database, which `use` opens."""
-        databases, guard = self._engine.databases, self._engine.users.add_origins
-        report = forks.fork(databases, self._repository, name, moment_text(at), path, self._sign(signed), guard)
-        self._record("fork", name=name, commit=report["origin"]["commit"])
-        if self._account and not self._account.may("admin", name):
-            self._engine.users.put(self._account.name, roles={name: "admin"})
+        users, source, signature = self._engine.users, self._repository, self._sign(signed)
+
+        @contextmanager
+        def making(commit: int) -> Iterator[None]:
+            self._prepare_name(name)
+            self._settle_acts(source)
+            with self._entry("fork").intended(name, {"name": name, "commit": commit}):
+                yield
+
+        hooks = forks.Hooks(making, lambda: users.add_origins({name: [self.name]}))
+        report = forks.fork(self._engine.databases, source, name, moment_text(at), path, signature, hooks)
+        if self._account and not users.roster().account(self._account.name).may("admin", name):
+            users.make_admin(self._account.name, name)
         return report
 
     def origin(self) -> Origin | None:
@@ -109,7 +124,8 @@ class VersioningVerbs(Verbs):
     ) -> Changed:
         """Bring in the commits of a related database, or of `name@moment`."""
         chosen, signed = self._settling({**options, **({} if prefer is None else {"prefer": prefer})}, MergeOptions)
-        return merge.merge(self._engine.databases, self._repository, self._readable(source), chosen, signed, dry_run)
+        databases, source = self._engine.databases, self._readable(source)
+        return merge.merge(databases, self._repository, source, chosen, signed, dry_run, self._may_read)
 
     def cherry_pick(self, source: str, dry_run: bool = False, **options: Unpack[SignedSettling]) -> Changed:
         """Make the changes of one commit of a related database, given as `name@moment`."""
@@ -133,22 +149,18 @@ class VersioningVerbs(Verbs):
         if dry_run:
             return purge.preview(self._engine.databases, self._repository, path, delete_live)
         self._engine.queries[self.name].slow.clear()  # they may quote what is erased
-        report = purge.purge(self._engine.databases, self._repository, path, delete_live, self._sign(signed))
-        if report["commit"]:
-            self._record("purge", commit=report["commit"], events=report["evt"])
-        return report
+        with self._entry("purge") as entry:
+
+            def record(transaction: Transaction, key: str | None, details: Doc) -> str:
+                entry.key = key or entry.key
+                entry.write(transaction, details)
+                return entry.key
+
+            return purge.purge(self._engine.databases, self._repository, path, delete_live, self._sign(signed), record)
 
     def prune(self, before: Moment, *, dry_run: bool = False, force: bool = False, **signed: Unpack[Signed]) -> Pruned:
         """Forget what is older than a moment. `force` cuts off tags, forks and subscribers. This cannot be undone."""
-        report = retention.prune_before(
-            self._engine.databases,
-            self._repository,
-            moment_text(before),
-            self._sign(signed),
-            dry_run,
-            force,
-            self._may_read,
+        request = retention.Request(
+            self._sign(signed), self._user or self._engine.operator, dry_run, force, self._may_read
         )
-        if report["commit"]:
-            self._record("prune", **retention.details_of(report))
-        return report
+        return retention.prune_before(self._engine.databases, self._repository, moment_text(before), request)

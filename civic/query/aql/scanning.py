@@ -115,7 +115,7 @@ def counted_values(run: Run, access: CountingScan, row: Row) -> Iterator[Doc]:
 
     if name in ("_from", "_to") and run.view.catalog.is_edge(access.collection):
         side: Side = "_from" if name == "_from" else "_to"
-        if (degrees := run.view.for_walks().degrees((access.collection, side))) is not None:
+        if (degrees := run.view.for_walks([(access.collection, side)]).degrees((access.collection, side))) is not None:
             yield from weighted(degrees)
             return
     pages = run.view.pages(access.collection, frozenset([name])) or growing_batches(run.view.scan(access.collection))

@@ -6,6 +6,7 @@ from itertools import chain
 from civic.history.core.repository import TAGS, Repository, between
 from civic.history.core.slices import view_at
 from civic.history.core.views import growing_batches
+from civic.history.reading.former import earlier_periods
 from civic.history.reading.log import describe_commit, with_commits
 from civic.model import names
 from civic.model.errors import CivicError, Fault, quote
@@ -99,15 +100,27 @@ def versions(run: Run, document_id: Json) -> Json:
     run.view.get([document_id])  # so that a timeline knows that it was read
 
     def described() -> Iterable[Doc]:
-        if oldest and (base := repository.documents_at([document_id], oldest)[0]):
+        earlier = earlier_periods(repository, [document_id], run.view.commit).get(document_id, [])
+        periods = {each: names.moved_to(each.name, document_id) for each in earlier if each.upto > oldest}
+        ids = list(dict.fromkeys([*reversed(periods.values()), document_id]))
+        if oldest and (base := repository.documents_at(ids[:1], oldest)[0]):
             (commit,) = repository.store.commits([oldest])
             yield {"commit": oldest, "time": format_time(commit.time), "author": None, "message": None} | {
                 "event": "kept",
                 "document": base,
             }
-        events = repository.events(between(oldest, run.view.commit, ids=[document_id]))
+        events = (
+            event
+            for event in repository.events(between(oldest, run.view.commit, ids=ids))
+            if event.id == document_id
+            # That its old id was deleted as it moved is no version of it.
+            or any(
+                node == event.id and each.has(event.commit) and not each.is_ending(event.commit)
+                for each, node in periods.items()
+            )
+        )
         for some in growing_batches(with_commits(repository, events)):
-            documents = repository.rebuild([document_id] * len(some), [commit.number for _, commit in some])
+            documents = repository.rebuild([event.id for event, _ in some], [commit.number for _, commit in some])
             yield from (_signed(*pair) | {"document": each} for pair, each in zip(some, documents, strict=True))
 
     return _kept(run, described(), oldest)

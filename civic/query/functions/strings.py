@@ -181,28 +181,32 @@ def split(run: Run, value: Json, separator: Json = None, limit: Json = _ALL) -> 
 def _pieces(run: Run, whole: str, pattern: "regex.Pattern[str] | None", limit: Json) -> list[str]:
     """Without a pattern, the characters."""
 
-    def gather(**options: Json) -> list[str]:
-        kept, size = [], 0
-        for piece in islice(pattern.splititer(whole, **options) if pattern else whole, to_integer(limit)):
-            kept.append(piece or "")
-            run.budget.require(size := size + 56 + len(kept[-1]))
-        return kept
+    def between(pattern: "regex.Pattern[str]") -> Iterator[str]:
+        end = 0
+        for match in patterns.matches(run.budget, pattern, whole, to_integer(limit)):
+            yield from (whole[end : match.regs[0][0]], *patterns.groups(match))
+            end = match.regs[0][1]
+        yield whole[end:]
 
-    return patterns.timed(run.budget, gather)
+    kept, size = [], 0
+    for piece in islice(between(pattern) if pattern else whole, to_integer(limit)):
+        kept.append(piece)
+        run.budget.tick()
+        run.budget.require(size := size + 56 + len(piece))
+    return kept
 
 
 def _replaced(
-    run: Run, whole: str, pattern: "regex.Pattern[str]", replace: Callable[["regex.Match[str]"], str], limit: int
+    run: Run, whole: str, pattern: "regex.Pattern[str]", replace: Callable[[patterns.Match], str], limit: int
 ) -> str:
-    size = len(whole)
-
-    def measured(match: "regex.Match[str]") -> str:
-        nonlocal size
+    """A negative limit is none."""
+    pieces, end, size = list[str](), 0, len(whole)
+    for match in patterns.matches(run.budget, pattern, whole, limit if limit >= 0 else 2 * len(whole) + 1):
         run.budget.tick()
         run.budget.require(size := size + len(piece := replace(match)))
-        return piece
-
-    return patterns.timed(run.budget, pattern.sub, measured, whole, count=max(limit, 0)) if limit else whole
+        pieces += whole[end : match.regs[0][0]], piece
+        end = match.regs[0][1]
+    return "".join([*pieces, whole[end:]])
 
 
 @function("SUBSTITUTE")
@@ -218,7 +222,7 @@ def substitute(run: Run, value: Json, search: Json, replacement: Json = _NOTHING
     for word, other in zip(words, chain(replacement, [""] * len(words)), strict=False):
         table.setdefault(text(word), "" if other is None else text(other))
     most = -1 if limit is _NOTHING else to_integer(limit)
-    return _replaced(run, to_string(value), _any_of(table), lambda match: table[match[0]], most)
+    return _replaced(run, to_string(value), _any_of(table), lambda match: table[match[0] or ""], most)
 
 
 @function("REGEX_TEST")
@@ -231,7 +235,7 @@ def regex_matches(run: Run, value: Json, pattern: Json, blind: Json = False) -> 
     match = patterns.search(run.budget, to_string(value), to_string(pattern), truthy(blind))
     if match:  # groups may overlap
         run.budget.require(sum(stop - start for start, stop in match.regs))
-    return match and [match[0], *match.groups("")]
+    return None if match is None else [match[0], *patterns.groups(match)]
 
 
 @function("REGEX_SPLIT")
@@ -242,7 +246,7 @@ def regex_split(run: Run, value: Json, pattern: Json, blind: Json = False, limit
     return _pieces(run, to_string(value), compiled if compiled.pattern else None, limit)
 
 
-def _expanded(template: str, match: "regex.Match[str]") -> Iterator[str]:
+def _expanded(template: str, match: patterns.Match) -> Iterator[str]:
     for part in _TEMPLATE.finditer(template):
         digits, name, literal = part[1], part[2], part[3] or part[4]
         if literal:

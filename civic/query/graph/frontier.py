@@ -41,7 +41,7 @@ class Graph:
     """A `first_batch` below the largest says that the reader will probably stop early."""
 
     def __init__(self, view: View, sides: list[EdgeSide], budget: Budget, first_batch: int = LARGEST_BATCH) -> None:
-        self.view = view.for_walks()
+        self.view = view.for_walks(sides)
         self.sides = sides
         self.budget = budget
         # Set these when the walk itself reads documents or ids, so that they come with each frontier.

@@ -8,12 +8,14 @@ from typing import TypeAlias
 from urllib.parse import quote
 
 from civic.model import catalog, indexes, names
+from civic.model.errands import stop_if_abandoned
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
 from civic.model.records import Side, State
 from civic.model.values import Doc, Json, encode
 from civic.storage.arango import queries, records
 from civic.storage.arango.connection import Channel
+from civic.storage.arango.killing import ServerQuery
 from civic.storage.continuity import Continuity
 from civic.storage.port import Equalities, Found
 
@@ -112,8 +114,8 @@ class ArangoTree(LiveCollections):
     def state(self) -> State:
         return self._continuity.applied(records.to_state(self._value(queries.STATE, {"seen": records.numbered(0)})))
 
-    def is_clean(self) -> bool:
-        return False  # only a comparison of every document could tell
+    def dirty(self) -> None:
+        return None  # only a comparison of every document could tell
 
     def edited(self, collection: str, most: int) -> None:
         return None
@@ -142,9 +144,11 @@ class ArangoTree(LiveCollections):
         readable = [*catalog.Catalog.of(self.entries()).collections, "_graphs"]
         options = {"collections": {"read": readable}, "allowImplicit": False}
         channel: Channel = self._read(lambda channel: channel.begin(options))
+        stop_if_abandoned(running := ServerQuery(channel, request))
         try:
             yield from channel.pages(request)
         finally:
+            running.has_ended.set()
             channel.abort()
 
     def explain(self, request: Doc) -> Doc:

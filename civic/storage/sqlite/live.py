@@ -228,9 +228,12 @@ class SqliteTree(LiveTable):
     def state(self) -> State:
         return self._connections.continuity.applied(State(*self._rows("SELECT " + rows.STATE)[0]))
 
-    def is_clean(self) -> bool:
-        sql = "SELECT NOT unwatchable AND watched = ? AND NOT EXISTS (SELECT 1 FROM edits) FROM marks"
-        return bool(self._rows(sql, self.schema_version())[0][0])
+    def dirty(self) -> list[str] | None:
+        sql = "SELECT NOT unwatchable AND watched = ?, EXISTS (SELECT 1 FROM edits) FROM marks"
+        ((is_watched, has_edits),) = self._rows(sql, self.schema_version())
+        if not is_watched:
+            return None
+        return list(map(lenient, self.edited_collections())) if has_edits else []
 
     def _pages(self, sql: str, collection: str) -> Iterator[Any]:
         after, size = b"", 32

@@ -27,6 +27,14 @@ function logIn() {
   return loggingIn;
 }
 
+/** The token is forgotten here even if the service cannot be told. */
+export async function logOut() {
+  const headers = { Authorization: "Bearer " + sessionStorage.getItem("token") };
+  await fetch("/_open/auth", { method: "DELETE", headers }).catch(() => null);
+  sessionStorage.clear();
+  location.reload();
+}
+
 // ArangoDB's routes answer 401 for a missing role too, and logging in again would not help with that.
 const isAccepted = headers => fetch("/_api/database/user", { headers }).then(response => response.ok, () => false);
 

@@ -1,6 +1,6 @@
 // Wiring: whenever the state changes, load what it names and hand that to each part.
 
-import { get, oldestFrom, resolve, send } from "./api.js";
+import { get, logOut, oldestFrom, resolve, send } from "./api.js";
 import { pageAt, showCollection } from "./collection.js";
 import { $, count, fill, hint, html, latestOnly } from "./dom.js";
 import { follow } from "./following.js";
@@ -175,7 +175,7 @@ tabs.forEach((tab, index) => {
 });
 $("#database").addEventListener("change", ({ target }) => update({ db: target.value, at: "", vs: "", sel: "", table: "", page: "" }));
 $("#comparing").addEventListener("click", () => update({ vs: "" }));
-$("#logout").addEventListener("click", () => (sessionStorage.clear(), location.reload()));
+$("#logout").addEventListener("click", logOut);
 $("#theme").addEventListener("click", () => {
   const theme = document.documentElement.dataset.theme || (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light");
   localStorage.setItem("theme", (document.documentElement.dataset.theme = theme === "dark" ? "light" : "dark"));

@@ -10,11 +10,18 @@ const MOST_VERSIONS = 100, MOST_PARTS = 200, LONGEST_INLINE = 40;
 const show = contentOf($("#document")), unfolded = new Set();
 
 /** One row for each part of a value, with the commit that last set it. Large parts unfold, and stay so as the slider moves. */
+/** A merge names the commits that it took from even after their database has been dropped. */
+function blameLink(by) {
+  const text = `${by.database ?? ""}#${by.commit} ${by.author ?? ""}`;
+  if (by.database && ![...$("#database").options].some(option => option.value === by.database)) return html("span", {}, text);
+  return link(text, () => update({ at: by.commit, ...(by.database && { db: by.database, vs: "" }) }));
+}
+
 function attributes(value, blame, above = "") {
   const parts = Object.entries(value).filter(([name]) => above || !["_key", "_id", "_rev"].includes(name));
   const rows = parts.slice(0, MOST_PARTS).map(([name, part]) => {
     const pointer = above + "/" + name.replaceAll("~", "~0").replaceAll("/", "~1"), by = blame[pointer], text = JSON.stringify(part);
-    const blamed = by && link(`${by.database ?? ""}#${by.commit} ${by.author ?? ""}`, () => update({ at: by.commit, ...(by.database && { db: by.database, vs: "" }) }));
+    const blamed = by && blameLink(by);
     if (by) blamed.title = [by.author, by.message].filter(Boolean).join(": ");
     const row = (tag, shown) =>
       html(tag, { class: "attribute", "data-pointer": pointer }, html("b", {}, name), html("span", { class: "value" }, shown), blamed);

@@ -15,6 +15,7 @@ from civic.model.limits import Limits
 from civic.web.http.rendering import render_error
 
 ERRANDS = "civic.errands"  # in a request's scope: a list of those to abandon if the client leaves
+BREAK_OFF = "civic.break"  # likewise: a function that breaks the connection
 KEEP_ALIVE_SECONDS = 75
 _LARGEST_READ = 256 * 1024
 
@@ -73,8 +74,13 @@ class Connection(HttpToolsProtocol):
     def on_headers_complete(self) -> None:
         self._deadline, self._unparsed = math.inf, 0
         scope: Any = self.scope
-        scope[ERRANDS] = self._errands
+        scope[ERRANDS], scope[BREAK_OFF] = self._errands, self._break_off
         super().on_headers_complete()
+
+    def _break_off(self) -> None:
+        """Nothing more is sent, so a reply that has begun lacks its end."""
+        self.cycle.disconnected = True
+        self.transport.close()
 
     def on_body(self, body: bytes) -> None:
         self._unparsed = 0

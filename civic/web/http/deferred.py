@@ -6,6 +6,7 @@ import time
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
 
+from civic.library.erasure import PurgeWatch
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.limits import Limits
 from civic.web.http.caller import Caller, Owner
@@ -21,6 +22,13 @@ class Job:
     created: float = field(default_factory=time.time)
     result: Rendered | None = None
     ended: float = 0
+    purges: PurgeWatch = field(default_factory=PurgeWatch)
+
+    def discard_if_purged(self) -> None:
+        """Its result may hold what a purge has erased since. That of a purge holds only counts and ids."""
+        if self.result and self.caller.route.path != "/history/purge" and self.purges.has_seen_one():
+            message = f"the job ended with status {self.result.status}, but a purge has discarded its result"
+            self.result, self.purges = render_error(CivicError(Fault.CANCELLED, message)), PurgeWatch()
 
 
 class Deferred:
@@ -49,6 +57,7 @@ class Deferred:
                 "max_async_jobs", "one more job, before earlier results are fetched,", Fault.UNAVAILABLE
             )
         job = Job(owner, is_stored, caller)
+        caller.errand.on_use = job.purges.add
         with self._lock:
             if is_stored:
                 self._jobs[job.id] = job

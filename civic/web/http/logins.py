@@ -1,6 +1,7 @@
 """Who a request is from: passwords, tokens, and this process's copy of the users."""
 
 import base64
+import hashlib
 import hmac
 import secrets
 import threading
@@ -26,6 +27,8 @@ class Login(NamedTuple):
 
     name: str
     secret: str
+    token: str = ""  # its digest, if they came with one
+    expires: float = float("inf")
 
 
 class Logins:
@@ -40,7 +43,7 @@ class Logins:
         self._decoy = ""
         # Checking a password is slow on purpose, so a keyed digest of each good login is remembered instead.
         self._key = secrets.token_bytes(32)
-        self._proven: dict[bytes, tuple[str, str, float]] = {}
+        self._proven: dict[bytes, Login] = {}
 
     @property
     def _users(self) -> dict[str, Doc]:
@@ -71,30 +74,32 @@ class Logins:
             raise CivicError(Fault.UNAUTHORIZED, "this user has been removed, or has a new password")
         if not record.get("active", True):
             raise CivicError(Fault.UNAUTHORIZED, "this user is not active")
+        if login.token in record.get("revoked", ()):
+            raise CivicError((Fault.FORBIDDEN.number, 401), "this token has been logged out: log in again")
         return roster.account(login.name)
 
     async def identify(self, authorization: str, address: str) -> Login | None:
         digest = hmac.digest(self._key, authorization.encode(), "sha256")
-        name, secret, expires = self._proven.get(digest, ("", "", 0))
-        if name in self._users and self._users[name]["secret"] == secret and time.time() < expires:
-            return Login(name, secret)
+        known = self._proven.get(digest)
+        if known and self._users.get(known.name, {}).get("secret") == known.secret and time.time() < known.expires:
+            return known
         scheme, _, credentials = authorization.partition(" ")
         users = self._users
         if scheme.lower() == "bearer":
-            name, expires = self._check_token(credentials.strip())
+            login = self._check_token(users, credentials.strip())
         elif scheme.lower() == "basic":
             name, password = _basic(credentials)
             with self._workers.admitted("login", address):
                 await self._workers.run_in_turn(
                     "login", address, "", lambda: self._check_password(users, name, password)
                 )
-            expires = float("inf")
+            login = Login(name, users[name]["secret"])
         else:
             return None
         if len(self._proven) >= _MOST_REMEMBERED:
             self._proven.clear()
-        self._proven[digest] = name, users[name]["secret"], expires
-        return Login(name, users[name]["secret"])
+        self._proven[digest] = login
+        return login
 
     def _check_password(self, users: dict[str, Doc], name: str, password: str) -> None:
         # An unknown name costs as much as a wrong password, so the time taken does not tell which names exist.
@@ -104,18 +109,23 @@ class Logins:
         except VerificationError:
             raise CivicError(Fault.UNAUTHORIZED, "wrong user name or password") from None
 
-    def _check_token(self, token: str) -> tuple[str, float]:
+    def _check_token(self, users: dict[str, Doc], token: str) -> Login:
         try:
             name = jwt.decode(token, options={"verify_signature": False})["preferred_username"]
-            claims = jwt.decode(
-                token, self._users[name]["secret"], ["HS256"], issuer=_ISSUER, options={"require": ["exp"]}
-            )
+            claims = jwt.decode(token, users[name]["secret"], ["HS256"], issuer=_ISSUER, options={"require": ["exp"]})
         except (jwt.PyJWTError, KeyError, TypeError, RecursionError):
             # ArangoDB's number for this, on which drivers log in again.
             raise CivicError(
                 (Fault.FORBIDDEN.number, 401), "the token is invalid or has expired: log in again"
             ) from None
-        return name, claims["exp"]
+        signed = token.rpartition(".")[0]  # a signature has several spellings
+        return Login(name, users[name]["secret"], hashlib.sha256(signed.encode()).hexdigest()[:32], claims["exp"])
+
+    def log_out(self, login: Login | None) -> None:
+        if login and not login.token:
+            raise CivicError(Fault.BAD_PARAMETER, "only a token can be logged out, and this request has a password")
+        if login:
+            self._engine.users.revoke(login.name, login.token, login.expires)
 
     def log_in(self, name: str, password: str) -> str:
         """With no users any login succeeds, so that a driver set up for one still works."""
@@ -123,6 +133,7 @@ class Logins:
             self._check_password(users, name, password)
         now = int(time.time())
         claims = {"iss": _ISSUER, "preferred_username": name, "iat": now, "exp": now + self._settings.token_seconds}
+        claims["jti"] = secrets.token_hex(8)  # so that logging one out ends no other
         return jwt.encode(claims, users[name]["secret"] if users else self._key, "HS256")
 
 

@@ -17,7 +17,7 @@ from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
 from civic.web.http.bodies import Bodies
 from civic.web.http.call import Call, parse_pairs
-from civic.web.http.connection import ERRANDS, headers_too_large
+from civic.web.http.connection import BREAK_OFF, ERRANDS, headers_too_large
 from civic.web.http.facilities import Facilities
 from civic.web.http.inflating import inflated
 from civic.web.http.rendering import Rendered, render, render_error
@@ -84,7 +84,7 @@ class Service:
         except CivicError as error:
             rendered = render_error(error)
         self._record(route, call, rendered, time.perf_counter() - began)
-        return self._respond(call, rendered, route.method == "HEAD")
+        return self._respond(call, rendered, route.method == "HEAD", scope[BREAK_OFF])
 
     async def _answer(self, route: Endpoint, call: Call, held: ExitStack) -> Rendered:
         call.arrived = time.perf_counter()
@@ -150,22 +150,28 @@ class Service:
         except Exception as error:
             return render_error(internal_error(error))
 
-    def _respond(self, call: Call | None, rendered: Rendered, head_only: bool) -> ASGIResponse:
+    def _respond(
+        self, call: Call | None, rendered: Rendered, head_only: bool, break_off: Callable[[], None]
+    ) -> ASGIResponse:
         shape: dict[str, Any] = {
             "status_code": rendered.status,
             "headers": rendered.headers,
             "media_type": rendered.media_type,
         }
         if call and rendered.rest is not None:
-            return ASGIStreamingResponse(iterator=self._stream(call, rendered.first, rendered.rest), **shape)
+            return ASGIStreamingResponse(iterator=self._stream(call, rendered.first, rendered.rest, break_off), **shape)
         if head_only or rendered.status in (204, 304):
             return ASGIResponse(content_length=len(rendered.first), **shape)
         return ASGIResponse(body=rendered.first, **shape)
 
     async def _stream(
-        self, call: Call, first: bytes, rest: Iterator[bytes] | AsyncIterator[bytes]
+        self, call: Call, first: bytes, rest: Iterator[bytes] | AsyncIterator[bytes], break_off: Callable[[], None]
     ) -> AsyncIterator[bytes]:
-        # An error from here on breaks the connection, so that a cut list is never taken for a whole one.
         yield first
-        async for piece in rest if isinstance(rest, AsyncIterator) else self._facilities.pieces_for(call, rest):
-            yield piece
+        try:
+            async for piece in rest if isinstance(rest, AsyncIterator) else self._facilities.pieces_for(call, rest):
+                yield piece
+        except CivicError as error:  # such as a right that has ended
+            about = {"route": call.route.path, "status": error.status, "errorNum": error.number, "user": call.user}
+            _log.log(_log_level(error.status), "reply broken off", extra=about)
+            break_off()  # so that a cut list is never taken for a whole one

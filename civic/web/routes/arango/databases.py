@@ -53,12 +53,16 @@ def _admins_for(call: Call) -> list[tuple[str, Doc]]:
     return admins
 
 
-@route("GET", "/_api/database", "user", returns=Result)
-@route("GET", "/_api/database/user", "user", returns=Result)
+class Listing(TypedDict, total=False):
+    tracked: Annotated[bool, Meta(description="Only those that have a history.")]
+
+
+@route("GET", "/_api/database", "user", options=Listing, returns=Result)
+@route("GET", "/_api/database/user", "user", options=Listing, returns=Result)
 def list_databases(call: Call) -> Reply:
     """List the databases that the caller may read."""
     check_reachable(call)
-    return success(result=call.db.databases())
+    return success(result=call.db.databases(**call.options))
 
 
 @route("GET", "/_api/database/current", "read", returns=Result)

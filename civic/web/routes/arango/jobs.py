@@ -37,6 +37,7 @@ def status(call: Call) -> Reply:
 def fetch(call: Call) -> Reply:
     """The reply to a job's request, once; or 204 while it runs."""
     job = call.service.deferred.find(call.owner, call.path["id"])
+    job.discard_if_purged()
     if (result := job.result) is None:
         return Reply(b"", 204)
     call.service.deferred.forget([job])

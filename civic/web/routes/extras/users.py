@@ -37,6 +37,13 @@ def log_in(call: Call) -> Reply:
     return Reply({"jwt": call.service.logins.log_in(call.options.get("username", "root"), call.options["password"])})
 
 
+@route("DELETE", "/_open/auth", "user", returns=dict[str, Any])
+def log_out(call: Call) -> Reply:
+    """End the bearer token that this request is sent with."""
+    call.service.logins.log_out(call.login)
+    return Reply({"result": True})
+
+
 @route("GET", "/users", "server", returns=list[User], pool="read")
 def list_users(call: Call) -> Reply:
     """List the users."""

@@ -172,12 +172,16 @@ def upload(call: Call) -> Reply:
     return Reply({"upload": call.db.upload(**call.options)})
 
 
-@route("GET", "/dump", "read", returns=None, media_types=("application/x-ndjson",), pool="query")
+class Dumping(TypedDict, total=False):
+    to: Annotated[str, Meta(description="Only the commits up to this moment.")]
+
+
+@route("GET", "/dump", "read", options=Dumping, returns=None, media_types=("application/x-ndjson",), pool="query")
 def dump(call: Call) -> Reply:
     """Stream the whole history."""
     if call.is_historical:
-        raise CivicError(Fault.BAD_MOMENT, "a dump holds the whole history: ask without a moment")
-    return Reply(call.db.dump(), media_type="application/x-ndjson")
+        raise CivicError(Fault.BAD_MOMENT, "a dump holds a history: ask without a moment, or with `to`")
+    return Reply(call.db.dump(call.options.get("to")), media_type="application/x-ndjson")
 
 
 @route("POST", "/load", "admin", options=Piece, in_body=("dump", "records"), returns=Loaded, takes_dumps=True)

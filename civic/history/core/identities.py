@@ -1,0 +1,149 @@
+"""Which collection is which, whatever it has been called. Every verb that follows a rename asks here.
+
+A collection's identity is a few tokens. It gets one from the commit that creates it, and a merge adds those of the
+collection that it is joined with. A commit that copies, joins or renames collections states their tokens in its `meta`.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
+from typing import TypeAlias
+
+from msgspec import Struct
+
+from civic.history.core.catalogs import CatalogChange
+from civic.model import catalog, names
+from civic.model.records import OPEN, Commit
+from civic.model.values import Doc
+
+Identity: TypeAlias = tuple[str, ...]
+STATED = "identities"  # in a commit's `meta`, and as a note under the commit's number
+_TOKEN_DIGITS = 16
+
+
+class Rename(Struct, frozen=True):
+    old: str
+    new: str
+    first: int  # commits, which differ if it took several parts
+    last: int
+    kind: str
+
+
+class Period(Struct, frozen=True):
+    """The commits at which a collection had a name, with those that renamed it."""
+
+    name: str
+    after: int
+    upto: int
+    ended_by: Rename | None = None
+
+    def has(self, commit: int) -> bool:
+        return self.after < commit <= self.upto
+
+    def is_ending(self, commit: int) -> bool:
+        return self.ended_by is not None and commit >= self.ended_by.first
+
+
+class Identities:
+    """Of one database. `stated` has the notes by commit number."""
+
+    def __init__(
+        self,
+        changes: Iterable[CatalogChange],
+        stated: Mapping[str, Doc],
+        read_commits: Callable[[Sequence[int]], list[Commit]],
+    ) -> None:
+        self.renames: list[Rename] = []  # oldest first
+        self._steps: list[tuple[int, str, Identity | None]] = []
+        self._live: dict[str, Identity] = {}
+        self._dropped: dict[str, Identity] = {}
+        self._turnover = dict(_turnover(changes))
+        for commit in read_commits(sorted({*self._turnover, *map(int, stated)})):
+            self._follow(commit, stated.get(str(commit.number), {}).get("collections", {}))
+
+    def _follow(self, commit: Commit, stated: Mapping[str, Sequence[str]]) -> None:
+        made, gone = self._turnover.get(commit.number, ([], []))
+        first = commit.part["series"] if commit.part else commit.number
+        before = self.at(first - 1) if commit.part else self._live.copy()
+        if commit.kind == "rename" and (about := (commit.meta or {})["rename"])["from"] in gone:
+            stated = {about["to"]: before.get(about["from"]) or self._live[about["from"]]}
+        for name in gone:
+            self._dropped[name] = self._live[name]
+            self._set(commit.number, name, None)
+        for name in stated.keys() & {*self._live, *made}:
+            self._set(commit.number, name, tuple(stated[name]))
+        for name in sorted(set(made) - stated.keys()):
+            # A collection that is made again under the name of a dropped one goes on as that one.
+            earlier = self._dropped.get(name, ())
+            is_free = earlier and not any(set(earlier).intersection(other) for other in self._live.values())
+            self._set(commit.number, name, earlier if is_free else (f"{commit.hash[:_TOKEN_DIGITS]}/{name}",))
+        for new in sorted(stated.keys() & self._live.keys()):
+            for old, identity in before.items():
+                if identity[0] in self._live[new] and identity[0] not in self._live.get(old, ()):
+                    self.renames.append(Rename(old, new, first, commit.number, commit.kind))
+                    self._dropped.pop(old, None)
+
+    def _set(self, number: int, name: str, identity: Identity | None) -> None:
+        self._steps.append((number, name, identity))
+        if identity:
+            self._live[name] = identity
+        else:
+            del self._live[name]
+
+    def at(self, commit: int) -> dict[str, Identity]:
+        """The collections that exist at a commit."""
+        found = {name: identity for number, name, identity in self._steps if number <= commit}
+        return {name: identity for name, identity in found.items() if identity}
+
+    def turnover(self) -> Iterator[tuple[int, list[str], list[str]]]:
+        """Each commit that made or dropped collections, with the names that it made and those that it dropped."""
+        return ((number, made, gone) for number, (made, gone) in self._turnover.items())
+
+    def unsteady(self, after: int, upto: int) -> set[str]:
+        """The names that were given or given up after one commit and up to another."""
+        turned = (name for number, made, gone in self.turnover() if after < number <= upto for name in made + gone)
+        renamed = (name for each in self.renames if after < each.last <= upto for name in (each.old, each.new))
+        return {*turned, *renamed}
+
+    def later_name(self, name: str, after: int, upto: int = OPEN) -> str:
+        """What the collection that had a name at one commit is called at a later one, or was when it was dropped."""
+        for each in self.renames:
+            if each.old == name and after < each.last <= upto:
+                name, after = each.new, each.last
+        return name
+
+    def last_name(self, name: str, upto: int = OPEN) -> str:
+        """As `later_name`, for the collection that had the name last."""
+        given_up = self._given_up(name, upto)
+        made = (number for number, made, _ in self.turnover() if name in made)
+        taken = (each.last for each in self.renames if each.new == name)
+        is_taken_again = any(given_up <= number <= upto for number in (*made, *taken))
+        return name if is_taken_again else self.later_name(name, given_up - 1, upto)
+
+    def _given_up(self, name: str, upto: int) -> int:
+        return max((each.last for each in self.renames if each.old == name and each.last <= upto), default=0)
+
+    def periods(self, name: str, upto: int = OPEN) -> list[Period]:
+        """Of the collection that has a name at a commit, newest first. The oldest reaches back over any drops."""
+        periods: list[Period] = []
+        ended_by, before = None, upto
+        while True:
+            given_up = self._given_up(name, before)
+            arrivals = [each for each in self.renames if each.new == name and given_up <= each.last <= before]
+            if not arrivals:
+                return [*periods, Period(name, given_up, upto, ended_by)]
+            periods.append(Period(name, arrivals[-1].first - 1, upto, ended_by))
+            ended_by = arrivals[-1]
+            name, upto, before = ended_by.old, ended_by.last, ended_by.first - 1
+
+
+def _turnover(changes: Iterable[CatalogChange]) -> Iterator[tuple[int, tuple[list[str], list[str]]]]:
+    existing: set[str] = set()
+    for number, own in groupby(changes, itemgetter(0)):
+        exists = {names.key_of(entry): bool(new) for _, entry, new in own if entry.startswith(catalog.COLLECTIONS)}
+        made = [name for name, is_there in exists.items() if is_there and name not in existing]
+        gone = [name for name, is_there in exists.items() if not is_there and name in existing]
+        existing.difference_update(gone)
+        existing.update(made)
+        if made or gone:
+            yield number, (made, gone)

@@ -1,0 +1,130 @@
+"""Finding the documents in which the source of a merge may differ from the base, without looking at the others.
+
+Where a base is one of the source's own commits, they are those that the source has written since. Otherwise the base
+reached it through a fork or a merge. A fork is a copy. A merge is a copy too, but for what its own side had changed, so
+the same question is asked of that side.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+from msgspec.structs import replace
+
+from civic.history.core.repository import Repository
+from civic.history.reading.purges import purges
+from civic.history.versioning.ancestry import Family
+from civic.history.versioning.bases import CommonCommits
+from civic.history.versioning.coverage import Coverage
+from civic.history.versioning.matching import Matching
+from civic.history.versioning.tips import Tip, narrowed
+from civic.model import names
+from civic.model.paths import Scope
+from civic.storage.spool import Spool
+
+
+class _Untraceable(Exception):
+    """A database on the way has been dropped or pruned."""
+
+
+class Differences:
+    def __init__(self, family: Family, common: CommonCommits, matching: Matching, coverage: Coverage) -> None:
+        self._family = family
+        self._common = common
+        self._matching = matching
+        self._coverage = coverage
+        self._ids = Spool()
+        self._whole: set[str] = set()  # collections of which any document may differ
+        self._waiting: list[tuple[Tip, Tip]] = []  # each a commit, and one that it descends from
+        self._seen: set[tuple[Tip, Tip]] = set()
+
+    def between(self, ours: Sequence[Tip], theirs: Tip, dropped: Iterable[str]) -> Iterable[str]:
+        """At least those ids, under our names, within the parts of their tip. They lack the collections `dropped`."""
+        if (listed := self._coverage.listed_ids(theirs.parts)) is not None:
+            return sorted(set(listed))
+        try:
+            for base in self._compare(theirs, ours):
+                if reader := self._family.reader(base):  # its ids count too where a whole collection does
+                    self._matching.side(reader, base.commit)
+            while self._waiting:
+                self._trace(*self._waiting.pop())
+            self._whole.update(dropped)
+        except _Untraceable:
+            self._whole = self._coverage.collections(theirs.parts)
+        for side in self._matching.sides.values() if self._whole else ():
+            self._ids.add(side.known_ids(self._whole))
+        return self._ids
+
+    def _reader(self, tip: Tip) -> Repository:
+        if (reader := self._family.reader(tip)) is None:
+            raise _Untraceable
+        return reader
+
+    def _compare(self, tip: Tip, others: Sequence[Tip]) -> list[Tip]:
+        """Look for what a commit has changed since its bases with some others, and give those."""
+        own = narrowed(self._family.included_in(tip), tip.parts)
+        if (best := self._common.best(tuple(own), tuple(others))) is None:
+            raise _Untraceable
+        bases = [base for base in best if self._coverage.collections(base.parts)]
+        baseless = self._coverage.collections(tip.parts)
+        for base in bases:
+            self._follow(tip, base)
+            if all(part.path is None or part in tip.parts for part in base.parts):
+                baseless -= self._coverage.collections(base.parts)
+        if baseless:
+            self._add_written(self._reader(tip), self._copied_with_a_base(tip, bases), tip.commit, baseless)
+        return bases
+
+    def _copied_with_a_base(self, tip: Tip, bases: Sequence[Tip]) -> int:
+        """The commit that made a database a fork, if all that it copied has a base. Otherwise 0."""
+        reader = self._reader(tip)
+        for commit in reader.store.commits(self._family.joins(reader)[:1]):
+            origin = self._family.source_of(reader, commit.number) if commit.kind == "fork" else None
+            if origin and any(base.holds_wherever(each) for each in narrowed([origin], tip.parts) for base in bases):
+                return commit.number
+        return 0
+
+    def _follow(self, tip: Tip, base: Tip) -> None:
+        pair = replace(tip, parts=base.parts), base
+        if tip.hash != base.hash and pair not in self._seen:
+            self._seen.add(pair)
+            self._waiting.append(pair)
+
+    def _trace(self, tip: Tip, base: Tip) -> None:
+        """Look for what differs between a commit and one that it descends from."""
+        family, reader = self._family, self._reader(tip)
+        written = partial(self._add_written, reader, collections=self._coverage.collections(base.parts))
+        if family.includes([tip], base):
+            written(base.commit, tip.commit)
+            return
+        joins = [number for number in family.joins(reader) if number <= tip.commit]
+        place = bisect_left(joins, True, key=lambda join: family.includes_wherever(family.taken(reader, join), base))
+        if place == len(joins) or (source := family.source_of(reader, joins[place])) is None:
+            raise _Untraceable
+        (join,) = reader.store.commits([joins[place]])
+        written(join.number, tip.commit)
+        self._follow(source, base)
+        if join.kind == "merge":
+            before = (join.part["series"] if join.part else join.number) - 1
+            # It holds more than the two sides gave it where it computed values, or others wrote between its parts.
+            made = self._matching.side(reader, join.number).catalog.collections
+            own = {name for name, definition in made.items() if join.part or "computedValues" in definition}
+            self._add_written(reader, before, join.number, own & self._coverage.collections(base.parts))
+            if not (earlier := family.tip(reader, before)) or family.holder(source) is None:
+                raise _Untraceable
+            bases = self._compare(replace(earlier[0], parts=base.parts), family.included_in(source))
+            if not all(map(family.reader, bases)):  # so it may have kept what only the other side had changed
+                raise _Untraceable
+
+    def _add_written(self, repository: Repository, after: int, upto: int, collections: set[str]) -> None:
+        if after >= upto or not collections:
+            return
+        if after < self._family.oldest(repository):
+            raise _Untraceable
+        first, last = (self._matching.side(repository, commit) for commit in (after, upto))
+        unsteady = repository.identities().unsteady(after, upto)
+        self._whole.update(name for name in collections if {first.names.get(name), last.names.get(name)} & unsteady)
+        steady = names.in_id_order(last.names[name] for name in (collections - self._whole) & last.names.keys())
+        self._ids.add(last.our_ids(repository.changed_ids(Scope(steady), after, upto)) if steady else ())
+        for _, erased in purges(repository, after):  # whose events are gone
+            self._ids.add(last.our_ids(erased))
