@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run demo test test-arango bench lint generate
+.PHONY: run demo test test-arango soak bench lint generate
 
 run: .venv/.run
 	$(BIN)/civic serve $(ARGS)
@@ -15,6 +15,10 @@ test: .venv/.dev
 # The same tests on a real server: CIVIC_TEST_ARANGO_URL if it is set, else this image, started through Docker.
 test-arango: .venv/.dev
 	CIVIC_TEST_ARANGO_IMAGE=$${CIVIC_TEST_ARANGO_IMAGE:-arangodb:3.12} $(BIN)/pytest -k arango $(ARGS)
+
+# The whole-system model test on new seeds, for 30 minutes or ARGS='--minutes N'.
+soak: .venv/.dev
+	$(BIN)/python -m tests.system.soak $(ARGS)
 
 bench: .venv/.bench
 	$(BIN)/python -m bench $(ARGS)

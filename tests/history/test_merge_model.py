@@ -7,50 +7,13 @@ import pytest
 import civic
 from tests.support.copies import copy_of
 from tests.support.service import plain
+from tests.system.versions import Version, base_of, best_bases, three_way
 
 DOCUMENTS, ATTRIBUTES = ("t/a", "t/b", "u/a"), "xy"
 INDEXED, GRAPH = ":collections/t", ":graphs/g"  # whether `t` has an index; the members of `g`
 IDS = (*DOCUMENTS, INDEXED, GRAPH)
 PATHS = {"/": IDS, "/c/t": ("t/a", "t/b", INDEXED), "/c/u": ("u/a",)}
 PURGEABLE = "t/b"
-
-
-class Disputed:
-    """A value on which the bases differ. It equals nothing."""
-
-    def __eq__(self, other):
-        return False
-
-    __hash__ = None
-
-
-class Version:
-    def __init__(self, value, *parents, is_work=False):
-        self.value, self.is_work, self.is_erased = value, is_work, False
-        self.lineage = {self}.union(*(parent.lineage for parent in parents))
-
-
-def three_way(base, ours, theirs, settle):
-    if type(base) is type(ours) is type(theirs) is dict:
-        return {name: three_way(base[name], ours[name], theirs[name], settle) for name in ATTRIBUTES}
-    if theirs in (ours, base):
-        return ours
-    return theirs if ours == base else settle(ours, theirs)
-
-
-def best_bases(ours, theirs):
-    common = ours.lineage & theirs.lineage
-    return [each for each in common if not any(each in other.lineage for other in common - {each})]
-
-
-def base_of(ours, theirs):
-    best = best_bases(ours, theirs)
-    if len(best) == 2:
-        return three_way(base_of(*best), best[0].value, best[1].value, lambda *_: Disputed())
-    value = best[0].value if best else None
-    for other in best[1:]:
-        value = three_way(dict.fromkeys(ATTRIBUTES, Disputed()), value, other.value, lambda *_: Disputed())
-    return value
 
 
 def state(db):

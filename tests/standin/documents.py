@@ -5,7 +5,9 @@ import re
 from collections import Counter
 from itertools import product
 
+from civic.model.limits import Limits
 from civic.model.writes import merged
+from civic.query.computed import ComputedCompiler
 from tests.standin.engine import TICKS, Refusal, unmodelled
 
 KEY = r"[A-Za-z0-9_\-.@()+,=;$!*'%:]{1,254}"
@@ -116,7 +118,7 @@ class Documents:
         new["_rev"] = f"_s{next(TICKS)}--"
         new |= {name: item[name] for name in sorted(item, reverse=True) if name not in (*new, "_from", "_to")}
         for computed in self.collection.options.get("computedValues") or ():
-            new[computed["name"]] = json.loads(computed["expression"].removeprefix("RETURN "))  # constants only
+            new[computed["name"]] = ComputedCompiler(Limits(), "en_US")(computed["expression"], False)(new)
         if (
             missing := set((self.collection.options.get("schema") or {}).get("rule", {}).get("required", ()))
             - new.keys()

@@ -97,11 +97,12 @@ class ArangoPlace:
     def name(self, stem):
         return f"{self.database}_{stem}"
 
-    def put_directly(self, document_id, body):
+    def put_directly(self, document_id, body, database=None):
         collection, key = document_id.split("/", 1)
-        if not self.direct.has_collection(collection):
-            self.direct.create_collection(collection, edge="_from" in body)
-        self.direct.collection(collection).insert(body | {"_key": key}, overwrite_mode="replace")
+        direct = self.client.db(database, password=self.server.password) if database else self.direct
+        if not direct.has_collection(collection):
+            direct.create_collection(collection, edge="_from" in body)
+        direct.collection(collection).insert(body | {"_key": key}, overwrite_mode="replace")
 
     def delete_directly(self, document_id):
         collection, key = document_id.split("/", 1)

@@ -25,9 +25,9 @@ class EmbeddedPlace:
         with closing(sqlite3.connect(path, timeout=30)) as connection, connection:
             return connection.execute(statement, parameters).fetchall()
 
-    def put_directly(self, document_id, body):
+    def put_directly(self, document_id, body, database=None):
         sql = "INSERT OR REPLACE INTO documents (collection, key, body) VALUES (?, ?, ?)"
-        self.sql(sql, *document_id.split("/", 1), json.dumps(body))
+        self.sql(sql, *document_id.split("/", 1), json.dumps(body), database=database)
 
     def delete_directly(self, document_id):
         self.sql("DELETE FROM documents WHERE collection = ? AND key = ?", *document_id.split("/", 1))

@@ -1,11 +1,12 @@
 """The base of a merge: each document as both sides last had it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, reduce
 from itertools import combinations
 
 from msgspec.structs import replace
 
+from civic.history.reading.former import last_by_id
 from civic.history.reading.purges import purged_ids
 from civic.history.versioning.ancestry import Family
 from civic.history.versioning.coverage import Coverage
@@ -85,31 +86,35 @@ class Bases:
     def at(self, ours: Sequence[Tip], theirs: Sequence[Tip], ids: Sequence[str], depth: int = 0) -> list[Json]:
         """For each document, catalog entry or name its content, ABSENT, or UNKNOWN in whole or in part."""
         found: dict[str, Json] = {}
-        for alike in self._covered_alike(ours, theirs, ids):
-            best = self._best_for(ours, theirs, alike[0])
+        for best, alike in self._by_bases(ours, theirs, ids):
             values = [UNKNOWN] * len(alike) if best is None else self._combined(best, alike, depth)
             found.update(zip(alike, values, strict=True))
         return [found[record_id] for record_id in ids]
 
-    def _covered_alike(self, ours: Sequence[Tip], theirs: Sequence[Tip], ids: Sequence[str]) -> list[list[str]]:
-        parts = list({part for tip in (*ours, *theirs) for part in tip.parts})
+    def _covered_alike(self, tips: Iterable[Tip], ids: Sequence[str]) -> list[list[str]]:
+        parts = list({part for tip in tips for part in tip.parts})
         groups: dict[tuple[bool, ...], list[str]] = {}
         for record_id in ids:
             groups.setdefault(tuple(self._coverage.covers([part], record_id) for part in parts), []).append(record_id)
         return list(groups.values())
 
-    def _best_for(self, ours: Sequence[Tip], theirs: Sequence[Tip], record_id: str) -> list[Tip] | None:
-        """The common commits that no other one includes, as far as one record goes."""
-        own, other = (self._coverage.holding_for(tips, record_id) for tips in (ours, theirs))
-        # Narrowed to the same parts, the tips of different paths compare.
-        parts = tuple(dict.fromkeys(part for tip in own + other for part in tip.parts))
-        best = self._common.best(tuple(narrowed(own, parts)), tuple(narrowed(other, parts)))
-        if best is None or len(best) < 2:
-            return None if best is None else list(best)
-        within = {tip: self._coverage.holding_for(self._family.included_in(tip), record_id) for tip in best}
-        return [
-            tip for tip in best if not any(self._family.includes(within[each], tip) for each in best if each != tip)
-        ]
+    def _by_bases(
+        self, ours: Sequence[Tip], theirs: Sequence[Tip], ids: Sequence[str]
+    ) -> Iterator[tuple[list[Tip] | None, list[str]]]:
+        """Records that have the same bases, which are the common commits that no other one includes."""
+        family, holding_for = self._family, self._coverage.holding_for
+        for alike in self._covered_alike([*ours, *theirs], ids):
+            own, other = holding_for(ours, alike[0]), holding_for(theirs, alike[0])
+            # Narrowed to the same parts, the tips of different paths compare.
+            parts = tuple(dict.fromkeys(part for tip in own + other for part in tip.parts))
+            best = self._common.best(tuple(narrowed(own, parts)), tuple(narrowed(other, parts)))
+            if best is None or len(best) < 2:
+                yield None if best is None else list(best), alike
+                continue
+            # One may include another for a path that neither side has a tip of any longer.
+            for some in self._covered_alike((each for tip in best for each in family.included_in(tip)), alike):
+                within = [each for tip in best for each in holding_for(family.included_in(tip)[1:], some[0])]
+                yield [tip for tip in best if not family.includes(within, tip)], some
 
     def _combined(self, best: list[Tip], ids: list[str], depth: int) -> list[Json]:
         """Two bases are merged first, as in Git. Of more, that would depend on their order, so they have to agree."""
@@ -127,7 +132,12 @@ class Bases:
         if catalog.is_entry(ids[0]):
             records = side.records()
             return [records.get(record_id, ABSENT) for record_id in ids]
+        documents = dict(zip(ids, side.documents(ids), strict=True))
+        absent = side.own_ids(node for node, document in documents.items() if document is None)
+        erased = [own for own in absent.values() if own in self.purged(holder, tip.commit)]
+        # One that was made and deleted again after its purge is known to be absent.
+        unknown = set(erased).difference(last_by_id(holder, erased, tip.commit) if erased else ())
         return [
-            content(found) if found else UNKNOWN if side.own_id(node) in self.purged(holder, tip.commit) else ABSENT
-            for node, found in zip(ids, side.documents(ids), strict=True)
+            content(found) if found else UNKNOWN if absent.get(node) in unknown else ABSENT
+            for node, found in documents.items()
         ]

@@ -12,7 +12,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from civic.history.core.repository import Repository
-from civic.history.reading.purges import purges
+from civic.history.reading.purges import purged_ids, purges
 from civic.history.versioning.ancestry import Family
 from civic.history.versioning.bases import CommonCommits
 from civic.history.versioning.coverage import Coverage
@@ -66,23 +66,28 @@ class Differences:
         if (best := self._common.best(tuple(own), tuple(others))) is None:
             raise _Untraceable
         bases = [base for base in best if self._coverage.collections(base.parts)]
+        copied, origin = self._fork_of(tip)
+        # A fork holds all that its origin included, even where that origin is gone and cannot say so.
+        is_based = any(self._family.includes_wherever([base], each) for base in bases for each in origin)
+        within = self._family.taken(self._reader(tip), copied)
         baseless = self._coverage.collections(tip.parts)
         for base in bases:
-            self._follow(tip, base)
+            if is_based and self._family.includes_wherever(within, base):
+                self._add_written(self._reader(tip), copied, tip.commit, self._coverage.collections(base.parts))
+            else:
+                self._follow(tip, base)
             if all(part.path is None or part in tip.parts for part in base.parts):
                 baseless -= self._coverage.collections(base.parts)
-        if baseless:
-            self._add_written(self._reader(tip), self._copied_with_a_base(tip, bases), tip.commit, baseless)
+        self._add_written(self._reader(tip), copied if is_based else 0, tip.commit, baseless)
         return bases
 
-    def _copied_with_a_base(self, tip: Tip, bases: Sequence[Tip]) -> int:
-        """The commit that made a database a fork, if all that it copied has a base. Otherwise 0."""
+    def _fork_of(self, tip: Tip) -> tuple[int, list[Tip]]:
+        """The commit that made its database a fork, and what that copied. Otherwise 0 and nothing."""
         reader = self._reader(tip)
         for commit in reader.store.commits(self._family.joins(reader)[:1]):
-            origin = self._family.source_of(reader, commit.number) if commit.kind == "fork" else None
-            if origin and any(base.holds_wherever(each) for each in narrowed([origin], tip.parts) for base in bases):
-                return commit.number
-        return 0
+            if commit.kind == "fork" and commit.number <= tip.commit:
+                return commit.number, narrowed(filter(None, [self._family.source_of(reader, commit.number)]), tip.parts)
+        return 0, []
 
     def _follow(self, tip: Tip, base: Tip) -> None:
         pair = replace(tip, parts=base.parts), base
@@ -112,9 +117,10 @@ class Differences:
             self._add_written(reader, before, join.number, own & self._coverage.collections(base.parts))
             if not (earlier := family.tip(reader, before)) or family.holder(source) is None:
                 raise _Untraceable
-            bases = self._compare(replace(earlier[0], parts=base.parts), family.included_in(source))
-            if not all(map(family.reader, bases)):  # so it may have kept what only the other side had changed
-                raise _Untraceable
+            # Where its own base could not be read, it may have kept what only the other side had changed.
+            for inner in self._compare(replace(earlier[0], parts=base.parts), family.included_in(source)):
+                holder = self._reader(inner)
+                self._ids.add(self._matching.side(holder, inner.commit).our_ids(purged_ids(holder, inner.commit)))
 
     def _add_written(self, repository: Repository, after: int, upto: int, collections: set[str]) -> None:
         if after >= upto or not collections:

@@ -145,20 +145,25 @@ class _Merge:
                 continue
             if base is ABSENT:
                 base = None
-            elif wanted and (same(wanted, copied.get(entry)) or same(*map(catalog.taking_any_key, (base, wanted)))):
+            elif wanted and (entry in copied or same(*map(catalog.taking_any_key, (base, wanted)))):
                 continue
             if not same(base, wanted):
                 changed[entry] = base, wanted
         self._has_news |= bool(changed)
         return changed
 
-    def _copied_by_format_1(self) -> dict[str, Doc]:
-        """It left a collection's rules out of a fork, which did not mean to drop them."""
-        for commit in self._theirs.store.commits([self._copied()]):
-            if "ancestry" not in (taken_by(commit) or {}):
-                copied = self._matching.side(self._theirs, commit.number).catalog.collections
-                return {catalog.collection_entry(name): definition for name, definition in copied.items()}
-        return {}
+    def _copied_by_format_1(self) -> set[str]:
+        """It left a collection's rules out of a fork, which did not mean to drop them. Gives those still as copied."""
+        theirs, copied = self._their_side, self._copied()
+        if all("ancestry" in (taken_by(commit) or {}) for commit in self._theirs.store.commits([copied])):
+            return set()
+        changes = self._theirs.catalog_changes(self._theirs.store.state())
+        changed = {entry for number, entry, _ in changes if copied < number <= theirs.commit}
+        return {
+            catalog.collection_entry(name)
+            for name, own in theirs.names.items()
+            if catalog.collection_entry(own) not in changed
+        }
 
     def _renames(self, taken: list[str], conflicts: list[Doc]) -> dict[str, str]:
         bases = self._bases.at(self._own, self._other, [f"{NAMES}/{name}" for name in taken])

@@ -9,7 +9,6 @@ import { select, showNewest, state, update } from "./state.js";
 const MOST_VERSIONS = 100, MOST_PARTS = 200, LONGEST_INLINE = 40;
 const show = contentOf($("#document")), unfolded = new Set();
 
-/** One row for each part of a value, with the commit that last set it. Large parts unfold, and stay so as the slider moves. */
 /** A merge names the commits that it took from even after their database has been dropped. */
 function blameLink(by) {
   const text = `${by.database ?? ""}#${by.commit} ${by.author ?? ""}`;
@@ -17,6 +16,7 @@ function blameLink(by) {
   return link(text, () => update({ at: by.commit, ...(by.database && { db: by.database, vs: "" }) }));
 }
 
+/** One row for each part of a value, with the commit that last set it. Large parts unfold, and stay so as the slider moves. */
 function attributes(value, blame, above = "") {
   const parts = Object.entries(value).filter(([name]) => above || !["_key", "_id", "_rev"].includes(name));
   const rows = parts.slice(0, MOST_PARTS).map(([name, part]) => {
