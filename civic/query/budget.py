@@ -2,18 +2,19 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from itertools import chain
+from typing import Any, TypeVar
 
 from civic.model.errands import Errand, stop_if_abandoned
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
-from civic.model.values import Json
+from civic.model.values import Json, batches
 
 T = TypeVar("T")
-_POINTER, _CONTAINER = 8, 200
+_POINTER, _CONTAINER, _AT_A_TIME = 8, 200, 32_768
 
 
 class Budget:
@@ -80,6 +81,26 @@ class Budget:
     def tick(self) -> None:
         if time.monotonic() > self._deadline:
             raise self.out_of_time()
+
+    def paced(self, items: Iterable[T]) -> Iterable[T]:
+        """For a loop that may be long, and in which nothing else looks at the time."""
+        if type(items) is list and len(items) <= _AT_A_TIME:
+            return items
+        return chain.from_iterable(self._ticking(batches(items, _AT_A_TIME)))
+
+    def _ticking(self, items: Iterable[T]) -> Iterator[T]:
+        for item in items:
+            self.tick()
+            yield item
+
+    def sort(self, items: list[T], key: Callable[[T], Any], reverse: bool = False) -> None:
+        """A sort cannot be interrupted, so a long list is sorted in ever longer runs, which merge quickly."""
+        width = _AT_A_TIME
+        while width < len(items):
+            for start in self._ticking(range(0, len(items), width)):
+                items[start : start + width] = sorted(items[start : start + width], key=key, reverse=reverse)
+            width *= 4
+        items.sort(key=key, reverse=reverse)
 
     def out_of_time(self) -> CivicError:
         if self.is_killed:

@@ -4,7 +4,8 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from operator import itemgetter
+from typing import Any, TypeAlias, TypeVar
 
 from civic.history.core.editor import Editor
 from civic.history.core.views import View
@@ -14,6 +15,7 @@ from civic.model.values import Doc, Json
 from civic.query.budget import Budget
 from civic.results import QueryWarning
 
+T = TypeVar("T")
 # The values of a query's variables, each in its own slot.
 Row: TypeAlias = list[Any]
 Expression: TypeAlias = Callable[[Row], Json]
@@ -50,6 +52,12 @@ class Run:
         self.warnings: list[QueryWarning] = []
         self.stats = Counter[str]()
         self._phases = [("initializing", time.perf_counter())]
+
+    def in_order(self, items: Iterable[T], value_of: Callable[[T], Json] = lambda item: item) -> list[T]:
+        """Sorted as AQL sorts their values."""
+        keyed = [(self.order(value_of(item)), item) for item in self.budget.paced(items)]
+        self.budget.sort(keyed, itemgetter(0))
+        return [item for _, item in keyed]
 
     def begin_phase(self, name: str) -> None:
         self._phases.append((name, time.perf_counter()))

@@ -258,6 +258,26 @@ def test_forks_of_format_1_keep_merging(embedded):
         assert [state(each) for each in (db, whole, sibling, part)] == [merged | {"u": {}}] * 3 + [merged]
 
 
+def test_a_fork_of_format_1_passes_on_that_an_index_was_dropped(embedded):
+    """It never had the index itself: it merges a database that has taken it and dropped it."""
+    with from_format_1(embedded, "forks") as db:
+        old, new = db.use("f"), db.use(db.fork("new")["name"])
+        new.define_index("t", {"type": "persistent", "fields": ["x"], "name": "by_x"})
+        db.merge("new")
+        db.drop_index("t", "by_x")
+        old.merge("_system")
+        new.merge("f")
+        assert "indexes" not in new.at().collections()["t"]
+
+
+def test_a_copy_has_nothing_new_before_what_was_pruned(db, place, tmp_path, short_grace):
+    db.update("t", {"_key": "a", "x": 1})
+    db.update("t", {"_key": "a", "x": 2})
+    copy = copy_of(db, place.name("copy"), tmp_path)
+    db.prune("HEAD", force=True)
+    assert db.merge(f"{copy.name}@HEAD~1")["changes"] == 0
+
+
 def test_copies_from_a_dump_are_related(db, fork, place, tmp_path):
     draft = fork(db, "draft")
     copies = [copy_of(original, place.name(f"copy{n}"), tmp_path) for n, original in enumerate((db, draft))]

@@ -91,3 +91,73 @@ def test_a_store_that_is_set_back_under_a_service_is_noticed(embedded, serve, tm
         {"v": "third"},
         404,
     )
+
+
+class Meddling(civic.Listener):
+    """Does something once, when the first database is half saved."""
+
+    def __init__(self, work):
+        self.work, self.notices = [work], []
+
+    def progress(self, stage, done=0, total=None):
+        if self.work:
+            self.work.pop()()
+
+    def notice(self, text):
+        self.notices.append(text)
+
+
+@pytest.fixture
+def family(embedded):
+    with civic.open(embedded.location, jobs=False) as db:
+        db.put("t", [{"_key": f"k{n}", "n": 0} for n in range(1100)])
+        db.fork("what-if")
+        yield db
+
+
+def restored(tmp_path):
+    db = civic.open(tmp_path / "new", jobs=False)
+    db.restore_backup(tmp_path / "all.zip")
+    return db
+
+
+@pytest.mark.parametrize("is_made_anew", [False, True])
+def test_a_database_may_be_dropped_during_a_backup(family, tmp_path, is_made_anew):
+    def drop():
+        family.drop_database("what-if")
+        if is_made_anew:
+            family.fork("what-if")
+
+    saved = family.backup(tmp_path / "all.zip", listener := Meddling(drop))["databases"]
+    assert list(saved) == ["_system"] and "what-if" in listener.notices[0]
+    with restored(tmp_path) as db:
+        assert (db.at().count("t"), db.databases()) == (1100, list(saved))
+
+
+def test_databases_that_merge_during_a_backup_merge_as_before_after_it(family, tmp_path):
+    def merge():
+        family.update("t", {"_key": "k1", "n": 1})
+        family.use("what-if").merge("_system")
+
+    family.backup(tmp_path / "all.zip", Meddling(merge))
+    with restored(tmp_path) as db:
+        db.delete("t", "k2")
+        db.use("what-if").delete("t", "k3")
+        assert [db.merge("what-if")["changes"], db.use("what-if").merge("_system")["changes"]] == [1, 1]
+
+
+def test_a_purge_during_a_backup_is_in_it(family, tmp_path):
+    family.backup(tmp_path / "all.zip", Meddling(lambda: family.use("what-if").purge("/n/t/k1", delete_live=True)))
+    with restored(tmp_path) as db:
+        assert (db.use("what-if").at(1).get("t/k1"), db.use("what-if").verify()["ok"]) == (None, True)
+
+
+def test_a_dump_up_to_a_moment(db, place, tmp_path, cli):
+    commits = [db.put("t", [{"_key": "a", "n": n}])["commit"] for n in range(3)]
+    db.tag("v1", commits[1])
+    cli(place.settings, "dump", "part.jsonl", "--to", "v1")
+    with civic.open(tmp_path / "new", jobs=False) as copy:
+        copy.load(tmp_path / "part.jsonl")
+        assert (copy.verify(expect=db.get_commit("v1")["hash"])["ok"], copy.head, len(copy.tags())) == (True, 2, 1)
+    db.purge("/n/t/a")
+    assert "commit 4 has erased" in cli(place.settings, "dump", "--to", "v1", ok=False)

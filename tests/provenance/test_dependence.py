@@ -3,6 +3,8 @@ import random
 import networkx
 import pytest
 
+from tests.support.copies import copy_of
+
 
 @pytest.fixture
 def api(api):
@@ -91,3 +93,22 @@ def test_the_command_changes_the_declaration(api, cli):
     assert cli(remote, "dependencies", "--hard", "mentions", "--remove", "likes") == "hard  mentions\nhard  needs\n"
     assert cli(remote, "dependencies", "--json") == {"mentions": "hard", "needs": "hard"}
     assert "'likes' is not declared" in cli(remote, "dependencies", "--remove", "likes", ok=False)
+
+
+def test_neither_a_rename_nor_a_prune_changes_what_is_stale(db, place, tmp_path, short_grace):
+    undone, changed, later, gone, _ = ids = [f"data/{key}" for key in ("undone", "changed", "later", "gone", "same")]
+    db.put("data", [{"_key": each[5:], "value": 1} for each in ids])
+    db.put("needs", [{"_key": str(n), "_from": "data/report", "_to": each} for n, each in enumerate(ids)], edge=True)
+    db.declare_dependencies({"needs": "hard"})
+    db.update("data", [{"_key": each[5:], "value": 2} for each in (undone, changed, later)])
+    db.put("data", [{"_key": undone[5:], "value": 1.0}], remove=[gone[5:]])
+    before = [each | {"edge": each["edge"].replace("needs", "requires")} for each in db.at().stale()]
+    moment = db.rename_collection("needs", "requires")["commit"]
+    db.update("data", {"_key": later[5:], "value": 1})
+    assert [each["to"] for each in before] == [changed, later, gone]
+    for oldest in (moment - 1, moment, moment + 1):
+        db.prune(oldest)
+        assert oldest > moment or list(db.at(moment).stale()) == before
+        assert list(db.at().stale()) == before[::2]
+    (copy := copy_of(db, place.name("copy"), tmp_path)).declare_dependencies({"requires": "hard"})
+    assert list(copy.at().stale()) == before[::2]

@@ -4,6 +4,7 @@ import pytest
 
 import civic
 from tests.support.service import Client, ServiceProcess
+from tests.support.work import calls
 
 
 @pytest.fixture
@@ -15,8 +16,8 @@ def api(embedded, serve):
 
 def test_a_newer_format_is_refused(embedded):
     civic.open(embedded.directory).close()
-    embedded.sql("PRAGMA user_version = 3")
-    with pytest.raises(civic.CivicError, match=r"format 3.*upgrade Civic"):
+    embedded.sql("PRAGMA user_version = 4")
+    with pytest.raises(civic.CivicError, match=r"format 4.*upgrade Civic"):
         civic.open(embedded.directory)
 
 
@@ -196,3 +197,24 @@ def test_no_sql_goes_unseen(embedded, statements, edits):
         assert list(db.at().show()) == list(db.query("FOR d IN things RETURN d"))
         db.insert("things", {"_key": "later"})
         assert db.verify()["problems"] == []
+
+
+@pytest.mark.parametrize("edited", [1, 1100])
+def test_a_walk_beside_direct_edits_sees_them_and_does_not_read_the_edges(embedded, edited):
+    walk = "FOR v IN 1..3 OUTBOUND 'v/0' e OPTIONS {order: 'bfs', uniqueVertices: 'global'} RETURN %s"
+    with civic.open(embedded.location, jobs=False) as db:
+        db.put("v", [{"_key": str(n), "n": n} for n in range(300) if n != 3])
+        db.put("e", [{"_from": f"v/{n // 20}", "_to": f"v/{n}"} for n in range(1, 300)], edge=True)
+        db.run_job("skeleton")
+        list(db.query(walk % "v.n"))
+        clean = calls(lambda: list(db.query(walk % "v.n")))
+        insert = "INSERT OR REPLACE INTO documents SELECT ?, key + ?, '{\"n\": -1}' FROM json_each(?)"
+        embedded.sql(insert, "other", 0, str([0] * edited))
+        assert calls(lambda: list(db.query(walk % "v.n"))) < 2 * clean
+        embedded.sql(insert, "v", 3, str([0] * edited))
+        embedded.delete_directly("v/2")
+        embedded.put_directly("v/1", {"n": "edited"})
+        live = [list(db.query(walk % each)) for each in ("v.n", "v._id")]
+        assert live[0][:3] == ["edited", None, -1]
+        db.commit()
+        assert live == [list(db.at().query(walk % each)) for each in ("v.n", "v._id")]

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 
 import civic
+from civic.history.core import repository
 from civic.storage.arango.backend import ArangoBackend
 from civic.storage.arango.store import ArangoStore
 from civic.storage.sqlite.backend import SqliteBackend
@@ -43,7 +44,7 @@ def _run(settings, step, verb, arguments, options):
         from civic.storage.sqlite.transaction import SqliteTransaction
 
         SqliteTransaction.seal = mortal(SqliteTransaction.seal)
-    civic.history.core.repository._REMOTE_GRACE_SECONDS = 0.05
+    repository._REMOTE_GRACE_SECONDS = 0.05
     with civic.open(settings.get("arango") or settings["data"], **settings | {"jobs": False}) as db:
         try:
             getattr(db, verb)(*arguments, **options)

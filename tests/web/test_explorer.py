@@ -291,6 +291,10 @@ def test_new_commits_are_followed_with_a_login_but_never_out_of_the_past(embedde
     ui.is_at(4)
     expect(ui("#live")).to_have_text("Live")
     expect(ui("#marks button")).to_have_count(4)
+    assert ui.page.context.cookies()
+    ui.press("Log out")
+    expect(ui("[name=username]")).to_be_visible()
+    assert ui.page.context.cookies() == []
 
 
 def test_a_collection_is_a_paged_table_and_commits_without_a_message_are_described(api, visit):
@@ -403,6 +407,7 @@ def test_login_is_asked_for_once_users_exist(api, ui):
     assert ui(".vertex").count() == 0
     log_in("right")
     ui.is_at(4)
+    assert ui.page.context.cookies()
     ui.press("Log out")
     expect(ui("#login")).to_be_visible()
 

@@ -137,3 +137,71 @@ def test_administration_leaves_a_record(root, place, caplog):
     assert acts[3]["details"] == {"tag": "audited", "commit": 0, "was": 1} and "secret word" not in json.dumps(acts)
     assert (caplog.records[-1].msg, caplog.records[-1].by) == ("drop database", "eve")
     assert Client(root.url, headers=basic("local", "secret word")).get("/audit") == []
+
+
+def may_read(root, *databases):
+    return [as_eve(root).on(name).send("GET", "/commits").status == 200 for name in databases]
+
+
+def test_the_name_of_a_fork_lifts_no_denial(root, place):
+    hr, between, archive, sandbox = map(place.name, ("hr", "between", "archive", "sandbox"))
+    for name in (hr, sandbox):
+        root.post("/_api/database", {"name": name})
+    root.put("/users/eve", {"roles": {"*": "read", hr: "none", sandbox: "admin"}})
+    root.on(hr).post("/forks", {"name": between})
+    root.on(between).post("/forks", {"name": archive})
+    for name in (hr, between):
+        root.delete(f"/_api/database/{name}")
+        as_eve(root).on(sandbox).post("/forks", {"name": name})
+        assert may_read(root, name, archive) == [True, False]
+    as_eve(root).delete(f"/_api/database/{hr}")
+    root.post("/_api/database", {"name": hr})  # as for a restore
+    assert may_read(root, hr, archive) == [False, False]
+    root.put("/users/eve", {"roles": {hr: "admin"}})
+    assert may_read(root, hr, archive) == [True, False]
+    (retired,) = [name for name in root.get("/users")[0]["roles"] if "@" in name]
+    root.put("/users/eve", {"roles": {retired: None}})
+    assert may_read(root, archive) == [True]
+
+
+def test_a_token_that_is_logged_out_is_refused_everywhere(root, place, serve):
+    other, login = serve(place), {"username": "eve", "password": "pw"}
+    ended, kept = ({"Authorization": "Bearer " + root.post("/_open/auth", login)["jwt"]} for _ in range(2))
+    assert other.send("GET", "/commits", headers=ended).status == 200
+    Client(root.url).delete("/_open/auth", headers=ended)
+    respelt = {"Authorization": ended["Authorization"].replace("Bearer", "bearer") + "="}
+    assert [other.send("GET", "/commits", headers=each).status for each in (ended, respelt, kept)] == [401, 401, 200]
+
+
+def test_a_stream_that_loses_its_right_leaves_no_traceback(embedded, serve, caplog):
+    api = serve(embedded)
+    connection = http.client.HTTPConnection(urlsplit(api.url).netloc, timeout=20)
+    connection.request("GET", "/feed", headers={"Accept": "text/event-stream"})
+    stream = connection.getresponse()
+    api.put("/users/root", {"password": "pw"})
+    Client(api.url, headers=basic("root")).collections("c")
+    with pytest.raises(http.client.IncompleteRead):
+        stream.read()
+    api.service.stop()
+    assert [record.getMessage() for record in caplog.records if record.levelname == "ERROR"] == []
+
+
+@pytest.mark.parametrize("is_of_another", [False, True])
+def test_a_purge_reaches_the_stored_result_of_a_job(api, place, is_of_another):
+    api.post("/import", {"collection": "c", "documents": [{"_key": "a", "illness": "SECRET"}]})
+    api.post("/_api/database", {"name": place.name("other")})
+    asking, later = api.on(place.name("other")) if is_of_another else api, {"x-arango-async": "store"}
+    question = {"query": "FOR d IN c RETURN d", "from": f"{place.database}@0", "to": f"{place.database}@1"}
+    job = asking.ok("POST", "/history/compare", question, later).headers["x-arango-async-id"]
+    eventually(lambda: asking.send("GET", f"/_api/job/{job}").status == 200)
+    purge = api.ok("DELETE", "/history/purge", {"path": "/c/c"}, later).headers["x-arango-async-id"]
+    eventually(lambda: api.send("GET", f"/_api/job/{purge}").status == 200)
+    fetched = asking.send("PUT", f"/_api/job/{job}")
+    assert (fetched.status, b"SECRET" in fetched.raw, api.put(f"/_api/job/{purge}")["evt"]) == (410, False, 1)
+
+
+def test_the_log_shows_a_committer_who_is_not_the_author(root, cli):
+    as_eve(root).write("c/a", {}, {"X-Civic-Author": "ada"})
+    login = {"url": root.url, "user": "root", "password": "pw"}
+    for path in ((), ("c/a",)):
+        assert "Author: ada\nCommitter: eve\n" in cli(login, "log", *path)

@@ -13,7 +13,7 @@ from msgspec import Struct
 
 from civic.history.core.catalogs import CatalogChange
 from civic.model import catalog, names
-from civic.model.records import OPEN, Commit
+from civic.model.records import OPEN, Commit, Event
 from civic.model.values import Doc
 
 Identity: TypeAlias = tuple[str, ...]
@@ -36,9 +36,14 @@ class Period(Struct, frozen=True):
     after: int
     upto: int
     ended_by: Rename | None = None
+    vacated: int = 0  # the commit that took the name from another collection, and gave it to this one
 
     def has(self, commit: int) -> bool:
         return self.after < commit <= self.upto
+
+    def owns(self, event: Event) -> bool:
+        """Whether an event under its name is about this collection."""
+        return self.has(event.commit) and not (event.kind == "deleted" and event.commit <= self.vacated)
 
     def is_ending(self, commit: int) -> bool:
         return self.ended_by is not None and commit >= self.ended_by.first
@@ -132,7 +137,8 @@ class Identities:
             arrivals = [each for each in self.renames if each.new == name and given_up <= each.last <= before]
             if not arrivals:
                 return [*periods, Period(name, given_up, upto, ended_by)]
-            periods.append(Period(name, arrivals[-1].first - 1, upto, ended_by))
+            after = arrivals[-1].first - 1
+            periods.append(Period(name, after, upto, ended_by, given_up if given_up > after else 0))
             ended_by = arrivals[-1]
             name, upto, before = ended_by.old, ended_by.last, ended_by.first - 1
 

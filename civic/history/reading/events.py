@@ -45,7 +45,7 @@ def _with_earlier_names(
 
     def test(event: Event) -> bool:
         own = earlier.get(names.collection_of(event.id) if scope.ids is None else event.id, ())
-        followed = (names.moved_to(name, event.id) for name, each in own if each.has(event.commit))
+        followed = (names.moved_to(name, event.id) for name, each in own if each.owns(event))
         return scope.contains(event.id) or any(map(scope.contains, followed))
 
     collections = names.in_id_order({*scope.collections, *map(names.collection_of, earlier)})

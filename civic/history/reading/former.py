@@ -30,7 +30,7 @@ def last_events(repository: Repository, ids: Sequence[str], upto: int) -> dict[s
         for period in identities.periods(collection, upto):
             last = period.ended_by.first - 1 if period.ended_by else upto
             for node, event in last_by_id(repository, [f"{period.name}/{key}" for key in keys], last).items():
-                if period.has(event.commit) or event.kind != "deleted":
+                if period.owns(event) or event.kind != "deleted":
                     found.setdefault(names.moved_to(collection, node), (event, period))
             if not (keys := [key for key in keys if f"{collection}/{key}" not in found]):
                 break
@@ -61,7 +61,8 @@ def _inserted(repository: Repository, period: Period, keys: list[str]) -> dict[s
     """For the keys that have an event in a period, whether the first made a new document."""
     first: dict[str, int] = {}
     for event in repository.events(between(period.after, period.upto, ids=[f"{period.name}/{key}" for key in keys])):
-        first.setdefault(names.key_of(event.id), event.commit)
+        if period.owns(event):
+            first.setdefault(names.key_of(event.id), event.commit)
     kinds = {commit.number: commit.kind for commit in repository.store.commits(sorted(set(first.values())))}
     return {key: kinds.get(number) not in _NOT_INSERTING for key, number in first.items()}
 
@@ -108,7 +109,7 @@ def former_ids(repository: Repository, state: State, ids: Sequence[str], scope: 
     for some in batches(own.keys() - known, LARGEST_BATCH):
         heads = repository.store.heads(some)
         events = repository.events(between(0, state.head, ids=some))
-        doubtful.update(event.id for event in events if not any(each.has(event.commit) for each in own[event.id]))
+        doubtful.update(event.id for event in events if not any(each.owns(event) for each in own[event.id]))
         doubtful.update(node for node, head in heads.items() if head.content is not None)
         found.update(heads.keys() - doubtful)
     doubtful.update(_deleted_earlier(repository, state, scope, tracked))
@@ -136,7 +137,7 @@ def _deleted_earlier(repository: Repository, state: State, scope: Scope, tracked
             ):
                 some = [node for node in some if scope.test is None or names.moved_to(name, node) not in tracked]
                 last = last_by_id(repository, some, period.upto)
-                yield from (node for node, event in last.items() if period.has(event.commit))
+                yield from (node for node, event in last.items() if period.owns(event))
 
 
 def _suspected(repository: Repository, state: State) -> Iterator[Rename]:

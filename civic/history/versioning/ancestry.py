@@ -115,19 +115,23 @@ class Family:
         if above is None:
             # It is gone. Where the lower one is still here, that database was set back, or is a copy that has diverged.
             return low if below is None and low.commit < high.commit else None
-        return self._parting(above, below, low.commit) if below else None
+        if below is None:
+            return None
+        # The hash of a later commit that both have vouches for a pruned one.
+        is_vouched_for = self.oldest(above) > low.commit and self._is_shared(above, below, self.oldest(above))
+        return low if is_vouched_for else self._parting(above, below, low.commit)
 
-    def is_shared(self, first: Repository, second: Repository, number: int) -> bool:
+    def _is_shared(self, first: Repository, second: Repository, number: int) -> bool:
         return self.hash_of(first, number) == self.hash_of(second, number)
 
     def _parting(self, first: Repository, second: Repository, differing: int) -> Tip | None:
         """The last commit of two copies of one dump before they went their own ways, if neither has pruned it."""
         shared = max(self.oldest(first), self.oldest(second), 1)
-        if shared >= differing or not self.is_shared(first, second, shared):
+        if shared >= differing or not self._is_shared(first, second, shared):
             return None
         while differing - shared > 1:
             middle = (shared + differing) // 2
-            shared, differing = (middle, differing) if self.is_shared(first, second, middle) else (shared, middle)
+            shared, differing = (middle, differing) if self._is_shared(first, second, middle) else (shared, middle)
         return self.tip(second, shared)[0]
 
     def includes(self, tips: Iterable[Tip], wanted: Tip) -> bool:

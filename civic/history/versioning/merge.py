@@ -153,17 +153,20 @@ class _Merge:
         return changed
 
     def _copied_by_format_1(self) -> set[str]:
-        """It left a collection's rules out of a fork, which did not mean to drop them. Gives those still as copied."""
+        """It left a collection's rules out of a fork, which did not mean to drop them. Gives those that lack any."""
         theirs, copied = self._their_side, self._copied()
         if all("ancestry" in (taken_by(commit) or {}) for commit in self._theirs.store.commits([copied])):
             return set()
         changes = self._theirs.catalog_changes(self._theirs.store.state())
         changed = {entry for number, entry, _ in changes if copied < number <= theirs.commit}
-        return {
+        unchanged = [
             catalog.collection_entry(name)
             for name, own in theirs.names.items()
             if catalog.collection_entry(own) not in changed
-        }
+        ]
+        origin, held = self._family.source_of(self._theirs, copied), theirs.catalog.entries()
+        originals = self._bases.at([origin], [origin], unchanged) if origin else [UNKNOWN] * len(unchanged)
+        return {entry for entry, first in zip(unchanged, originals, strict=True) if not agree(first, held[entry])}
 
     def _renames(self, taken: list[str], conflicts: list[Doc]) -> dict[str, str]:
         bases = self._bases.at(self._own, self._other, [f"{NAMES}/{name}" for name in taken])

@@ -152,7 +152,7 @@ def collect(compiler: Expressions, node: tree.Collect) -> Callable[[Iterable[Row
                     accumulator.add(argument(row))
             if not keys and not groups:  # aggregates over no rows still give one row
                 groups[()] = begin([])
-            for group in sorted(groups.values(), key=lambda group: run.order(group.key)):
+            for group in run.in_order(groups.values(), lambda group: group.key):
                 for slot, value in zip(slots, results(group), strict=True):
                     start[slot] = value
                 budget.tick()
@@ -182,7 +182,7 @@ def window(compiler: Expressions, node: tree.Window) -> Operation:
                 place = measure(row) if measure else len(table)
                 arguments = [argument(row) for _, _, argument in aggregates]
                 table.append((place, buffer.hold(row, [place, *arguments]), arguments))
-            table.sort(key=lambda entry: run.order(entry[0]))
+            table = run.in_order(table, lambda entry: entry[0])
             keys, inputs = [run.order(entry[0]) for entry in table], [entry[2] for entry in table]
             accumulators: list[_Accumulator] = []
             start = stop = -1

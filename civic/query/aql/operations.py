@@ -171,7 +171,7 @@ def sort(compiler: Expressions, node: tree.Sort, step: Step) -> Operation:
 
     def arrange(entries: list[list[Json]]) -> None:
         for position in reversed(range(len(keys))):
-            entries.sort(key=itemgetter(position), reverse=descending[position])
+            run.budget.sort(entries, itemgetter(position), descending[position])
         del entries[wanted:]
 
     def ordered(rows: Iterable[Row]) -> Iterator[Row]:

@@ -23,14 +23,19 @@ from civic.query.values import (
 
 _GAP = object()
 
+
+def _distinct(run: Run, items: Json) -> list[Json]:
+    return distinct(run.budget.paced(array(items)))
+
+
 function("FIRST")(lambda items: array(items)[0] if array(items) else None)
 function("LAST")(lambda items: array(items)[-1] if array(items) else None)
 function("POP")(lambda items: None if items is None else array(items)[:-1])
 function("SHIFT")(lambda items: None if items is None else array(items)[1:])
-function("UNIQUE")(lambda items: distinct(array(items)))
-function("COUNT_DISTINCT COUNT_UNIQUE")(lambda items: len(distinct(array(items))))
-function("SORTED")(lambda run, items: sorted(array(items), key=run.order))
-function("SORTED_UNIQUE")(lambda run, items: sorted(distinct(array(items)), key=run.order))
+function("UNIQUE")(lambda run, items: _distinct(run, items))
+function("COUNT_DISTINCT COUNT_UNIQUE")(lambda run, items: len(_distinct(run, items)))
+function("SORTED")(lambda run, items: run.in_order(array(items)))
+function("SORTED_UNIQUE")(lambda run, items: run.in_order(_distinct(run, items)))
 function("REVERSE")(lambda items: (items if type(items) is str else array(items))[::-1])
 
 
@@ -42,13 +47,13 @@ def length(value: Json) -> int:
 
 
 @function("APPEND")
-def append(items: Json, more: Json, unique: Json = False) -> Json:
+def append(run: Run, items: Json, more: Json, unique: Json = False) -> Json:
     if more is None or more == []:
         return items
     if items is None and type(more) is list:
         return more
     joined = array(items, null_is_empty=True) + (more if type(more) is list else [more])
-    return distinct(joined) if truthy(unique) else joined
+    return _distinct(run, joined) if truthy(unique) else joined
 
 
 @function("PUSH")
@@ -116,11 +121,11 @@ def remove_value(items: Json, value: Json, limit: Json = None) -> Json:
 
 
 @function("REMOVE_VALUES")
-def remove_values(items: Json, unwanted: Json) -> Json:
+def remove_values(run: Run, items: Json, unwanted: Json) -> Json:
     if unwanted is None:
         return items
-    removed = set(map(identity, array(unwanted)))
-    return [item for item in array(items, null_is_empty=True) if identity(item) not in removed]
+    removed = set(map(identity, run.budget.paced(array(unwanted))))
+    return [item for item in run.budget.paced(array(items, null_is_empty=True)) if identity(item) not in removed]
 
 
 @function("UNION")
@@ -132,25 +137,25 @@ def union(run: Run, first: Json, second: Json, *rest: Json) -> Json:
 
 @function("UNION_DISTINCT")
 def union_distinct(run: Run, first: Json, second: Json, *rest: Json) -> Json:
-    return distinct(union(run, first, second, *rest))
+    return _distinct(run, union(run, first, second, *rest))
 
 
-def _by_occurrence(values: list[Json], times: int) -> Json:
-    counts = Counter(map(identity, values))
-    return distinct(value for value in values if counts[identity(value)] == times)
+def _by_occurrence(run: Run, values: list[Json], times: int) -> Json:
+    counts = Counter(map(identity, run.budget.paced(values)))
+    return distinct(value for value in run.budget.paced(values) if counts[identity(value)] == times)
 
 
 @function("INTERSECTION")
 def intersection(run: Run, first: Json, second: Json, *rest: Json) -> Json:
-    return _by_occurrence(union(run, *(distinct(array(items)) for items in (first, second, *rest))), 2 + len(rest))
+    return _by_occurrence(run, union(run, *(_distinct(run, items) for items in (first, second, *rest))), 2 + len(rest))
 
 
-function("OUTERSECTION")(lambda run, first, second, *rest: _by_occurrence(union(run, first, second, *rest), 1))
+function("OUTERSECTION")(lambda run, first, second, *rest: _by_occurrence(run, union(run, first, second, *rest), 1))
 
 
 @function("MINUS")
 def minus(run: Run, first: Json, second: Json, *rest: Json) -> Json:
-    return remove_values(distinct(array(first)), union(run, [], second, *rest))
+    return remove_values(run, _distinct(run, first), union(run, [], second, *rest))
 
 
 @function("INTERLEAVE")
@@ -161,6 +166,6 @@ def interleave(run: Run, first: Json, second: Json, *rest: Json) -> Json:
 
 
 @function("JACCARD")
-def jaccard(first: Json, second: Json) -> Json:
-    left, right = (set(map(identity, array(items))) for items in (first, second))
+def jaccard(run: Run, first: Json, second: Json) -> Json:
+    left, right = (set(map(identity, run.budget.paced(array(items)))) for items in (first, second))
     return tidy(len(left & right) / len(left | right)) if left or right else 1

@@ -34,41 +34,43 @@ function("PI")(lambda: math.pi)
 function("RAND RANDOM", volatile=True)(lambda: random.random())
 
 
-def _numbers(items: Json) -> list[float]:
-    return [number(item) for item in array(items) if item is not None]
+def _numbers(run: Run, items: Json) -> list[float]:
+    return [number(item) for item in run.budget.paced(array(items)) if item is not None]
 
 
-def _variance(items: Json, lost_degrees: int) -> float:
+def _variance(run: Run, items: Json, lost_degrees: int) -> float:
     """By Welford's method, which also rounds as ArangoDB does."""
-    values, mean, squares = _numbers(items), 0.0, 0.0
-    for seen, value in enumerate(values, 1):
+    values, mean, squares = _numbers(run, items), 0.0, 0.0
+    for seen, value in enumerate(run.budget.paced(values), 1):
         mean += (gap := value - mean) / seen
         squares += gap * (value - mean)
     return squares / max(len(values) - lost_degrees, 0)
 
 
 function("MIN")(
-    lambda run, items: min((item for item in array(items) if item is not None), key=run.order, default=None)
+    lambda run, items: min(
+        (item for item in run.budget.paced(array(items)) if item is not None), key=run.order, default=None
+    )
 )
-function("MAX")(lambda run, items: max(array(items), key=run.order, default=None))
-function("SUM")(lambda items: tidy(sum(_numbers(items))))
-function("PRODUCT")(lambda items: tidy(math.prod(map(float, _numbers(items)))))
-function("AVERAGE AVG")(lambda items: _safely(lambda values: sum(values) / len(values), _numbers(items)))
-function("VARIANCE_POPULATION VARIANCE")(lambda items: _safely(_variance, items, 0))
-function("VARIANCE_SAMPLE")(lambda items: _safely(_variance, items, 1))
-function("STDDEV_POPULATION STDDEV")(lambda items: _safely(lambda: math.sqrt(_variance(items, 0))))
-function("STDDEV_SAMPLE")(lambda items: _safely(lambda: math.sqrt(_variance(items, 1))))
+function("MAX")(lambda run, items: max(run.budget.paced(array(items)), key=run.order, default=None))
+function("SUM")(lambda run, items: tidy(sum(_numbers(run, items))))
+function("PRODUCT")(lambda run, items: tidy(math.prod(map(float, _numbers(run, items)))))
+function("AVERAGE AVG")(lambda run, items: _safely(lambda values: sum(values) / len(values), _numbers(run, items)))
+function("VARIANCE_POPULATION VARIANCE")(lambda run, items: _safely(_variance, run, items, 0))
+function("VARIANCE_SAMPLE")(lambda run, items: _safely(_variance, run, items, 1))
+function("STDDEV_POPULATION STDDEV")(lambda run, items: _safely(lambda: math.sqrt(_variance(run, items, 0))))
+function("STDDEV_SAMPLE")(lambda run, items: _safely(lambda: math.sqrt(_variance(run, items, 1))))
 
 
 @function("MEDIAN")
-def median(items: Json) -> Json:
-    values = sorted(_numbers(items))
+def median(run: Run, items: Json) -> Json:
+    values = sorted(_numbers(run, items))
     return tidy((values[(len(values) - 1) // 2] + values[len(values) // 2]) / 2) if values else None
 
 
 @function("PERCENTILE")
-def percentile(items: Json, rank: Json, method: Json = "rank") -> Json:
-    values = sorted(_numbers(items))
+def percentile(run: Run, items: Json, rank: Json, method: Json = "rank") -> Json:
+    values = sorted(_numbers(run, items))
     if not 0 <= number(rank) <= 100 or method not in ("rank", "interpolation"):
         raise Invalid
     if len(values) < 2:
@@ -120,11 +122,11 @@ _distance(
 def _decay(name: str, score: Callable[[float, float], float]) -> None:
     """`score` takes the distance beyond the offset, in units of the scale, and the decay."""
 
-    def decayed(value: Json, origin: Json, scale: Json, offset: Json, decay: Json) -> Json:
+    def decayed(run: Run, value: Json, origin: Json, scale: Json, offset: Json, decay: Json) -> Json:
         if number(scale) <= 0 or number(offset) < 0 or not 0 < number(decay) < 1:
             raise Invalid
         if type(value) is list:
-            return [decayed(number(item), origin, scale, offset, decay) for item in value]
+            return [decayed(run, number(item), origin, scale, offset, decay) for item in run.budget.paced(value)]
         return _safely(score, max(0, abs(number(value) - number(origin)) - offset) / scale, decay)
 
     function(name)(decayed)
