@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, groupby, islice
 from operator import itemgetter
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 import msgspec
@@ -12,13 +12,15 @@ import msgspec
 from civic.cli.changing import show_changed
 from civic.cli.output import Output, compact, counted
 from civic.cli.session import Session, as_path, verb
-from civic.library.database import Database
 from civic.model.controls import tame
 from civic.model.errors import CivicError, Fault
 from civic.model.moments import format_time
 from civic.model.names import escape_id
 from civic.model.values import Doc, Json, encode, page, parse
 from civic.results import Blamed, Changed, Commit, Compared, Diff, Event, FeedCommit, Tag
+
+if TYPE_CHECKING:
+    from civic.library.database import Database
 
 _AS_OF = click.option("--as-of", default="HEAD", metavar="MOMENT", help="A commit, tag, date or slice. [default: HEAD]")
 _FILTER = click.option("--filter", "post_filter", metavar="AQL", help="Only items for which this expression holds.")
@@ -147,7 +149,7 @@ def log(
     out.many(page(_written_by(db, by, commits) if by else commits, 0, limit), show_commit, "No commits.")
 
 
-def _written_by(db: Database, author: str, commits: Iterable[Commit]) -> Iterator[Any]:
+def _written_by(db: "Database", author: str, commits: Iterable[Commit]) -> Iterator[Any]:
     """Their own commits, and in place of each merge that others made, the commits of theirs that it took from."""
     for commit in commits:
         if commit["author"] == author:

@@ -211,8 +211,8 @@ def test_workers_share_the_jobs_under_a_lease(db, arango):
 
 
 def test_a_newer_format_is_refused(db, arango):
-    arango.direct.collection("civic_notes").update({"_key": "format", "version": 3})
-    with pytest.raises(civic.CivicError, match=r"format 3.*upgrade Civic"):
+    arango.direct.collection("civic_notes").update({"_key": "format", "version": 4})
+    with pytest.raises(civic.CivicError, match=r"format 4.*upgrade Civic"):
         opened(arango)
 
 

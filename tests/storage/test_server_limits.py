@@ -55,7 +55,7 @@ def small_pages(monkeypatch, short_grace):
         monkeypatch.setattr(f"civic.{name}", 10)
     for name in ("derived._BATCH", "repository._FIRST_PAGE", "repository._LARGEST_PAGE"):
         monkeypatch.setattr(f"civic.history.core.{name}", 20)
-    monkeypatch.setattr("civic.history.reading.log._PAGE", 12)
+    monkeypatch.setattr("civic.history.reading.events._PAGE", 12)
     monkeypatch.setattr("civic.storage.arango.log._LEAST_SHARE", 1)
 
 

@@ -291,10 +291,6 @@ def test_new_commits_are_followed_with_a_login_but_never_out_of_the_past(embedde
     ui.is_at(4)
     expect(ui("#live")).to_have_text("Live")
     expect(ui("#marks button")).to_have_count(4)
-    assert ui.page.context.cookies()
-    ui.press("Log out")
-    expect(ui("[name=username]")).to_be_visible()
-    assert ui.page.context.cookies() == []
 
 
 def test_a_collection_is_a_paged_table_and_commits_without_a_message_are_described(api, visit):
@@ -407,9 +403,11 @@ def test_login_is_asked_for_once_users_exist(api, ui):
     assert ui(".vertex").count() == 0
     log_in("right")
     ui.is_at(4)
-    assert ui.page.context.cookies()
+    copied = {"Authorization": "Bearer " + ui.page.evaluate("sessionStorage.token")}
+    assert api.send("GET", "/commits", headers=copied).status == 200
     ui.press("Log out")
     expect(ui("#login")).to_be_visible()
+    assert api.send("GET", "/commits", headers=copied).status == 401
 
 
 def test_a_missing_role_is_explained_and_not_taken_for_a_lost_login(api, ui):

@@ -14,7 +14,7 @@ from tests.support.service import Client, basic
 # Written out again on purpose: a new route fails here until someone has decided who may use it.
 RULES = [
     (r"GET (/|/health|/schema.*|/assets/.*)|POST /_open/auth", "anyone"),
-    (r"GET (/metrics|/_api/version|/_api/database|/_api/database/user)", "user"),
+    (r"GET (/metrics|/_api/version|/_api/database|/_api/database/user)|DELETE /_open/auth", "user"),
     (r"GET /_admin/(version|time|server/.*)|GET /_api/user/.*|(PUT|PATCH) /_api/user/{user}", "user"),
     (r"\w+ /(_api/user|users|installation|doctor).*|POST /_api/database", "server"),
     (r"(POST|DELETE) /_api/analyzer.*|PUT /_api/query/properties|DELETE /_api/query/slow", "admin"),
