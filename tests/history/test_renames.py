@@ -252,3 +252,16 @@ def test_a_restore_after_one_merge_passed_a_name_on(db, draft):
     db.merge(draft.name)
     db.restore("/")
     assert state(db) == {"former": {"leaver": 7}, "staff": {"stayer": 0, "leaver": 0}}
+
+
+def test_a_dropped_collection_comes_back_under_another_name(db, draft):
+    db.rename_collection("users", "accounts")
+    db.drop_collection("accounts")
+    draft.update("users", {"_key": "stayer", "n": 1})
+    db.merge(draft.name, "theirs")
+    db.restore("/")
+    assert state(db) == {"users": {"stayer": 1, "leaver": 0}}
+    assert "accounts/leaver" in [event["meta"]["id"] for event in db.log(path="/n/users/leaver")]
+    assert db.at().blame("users/stayer")["/n"]["database"] == draft.name
+    db.purge("/n/users/stayer", delete_live=True)
+    assert list(db.log(path="/ng/*/stayer")) == []

@@ -4,6 +4,7 @@ A new feature joins the test by adding its steps here.
 """
 
 import json
+from itertools import pairwise
 
 import pytest
 
@@ -49,7 +50,7 @@ def write(world, own):
     if not collection:
         return False
     chance, state = world.chance, dict(own.now)
-    key = chance.choice([*KEYS, *KEYS, *model.documents(state, collection)])
+    key = chance.choice([*KEYS, *KEYS, *sorted(model.documents(state, collection))])
     old = state.pop((collection, key), None)
     if old and chance.random() < 0.25:
         way = chance.choice([("delete", name, key), ("put", name, [], [key]), ("query", f"REMOVE '{key}' IN {name}")])
@@ -327,7 +328,8 @@ def restore(world, own):
     for number in own.commits():
         last |= own.states[number]
     holders = {(name, collection) for each in own.states.values() for collection, name in model.names(each).items()}
-    dropped = {collection for _, collection in holders} - model.names(own.now).keys()
+    held = [model.names(own.states[number]).keys() for number in sorted(own.states)]
+    dropped = {collection for before, after in pairwise(held) for collection in before - after}
     if any(one in dropped and one != other and name == same for name, one in holders for same, other in holders):
         return False
     if any(record in world.purged for record in last.keys() - state.keys()):

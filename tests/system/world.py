@@ -43,7 +43,7 @@ class World:
     """Collection `a` is in a graph and expires documents, `c` computes a value, and any may have a unique index."""
 
     def __init__(self, place, seed, directory):
-        self.place, self.directory, self.chance = place, directory, random.Random(seed)
+        self.place, self.directory, self.seed, self.chance = place, directory, seed, random.Random(seed)
         self.settings, self.number = place.settings | {"jobs": False}, 1000  # above the values of the samples
         self.databases, self.trail, self.done = [], [], Counter()
         self.has_lost_a_base = False
@@ -203,6 +203,7 @@ class World:
         try:
             for _ in range(count):
                 self.number += 1
+                self.chance.seed(f"{self.seed} {self.number}")  # so that where a kill lands changes no later step
                 (step,), own = self.chance.choices(list(steps), steps.values()), self.pick()
                 self.trail.append(f"{self.number}: {step.__name__} in {own.name}@{own.head}")
                 self.done[step.__name__] += step(self, own) is not False

@@ -22,6 +22,8 @@ _TOKEN_DIGITS = 16
 
 
 class Rename(Struct, frozen=True):
+    """Also of a collection that was dropped, and that a later commit brought back under another name."""
+
     old: str
     new: str
     first: int  # commits, which differ if it took several parts
@@ -62,6 +64,7 @@ class Identities:
         self._steps: list[tuple[int, str, Identity | None]] = []
         self._live: dict[str, Identity] = {}
         self._dropped: dict[str, Identity] = {}
+        self._dropped_by: dict[str, int] = {}
         self._turnover = dict(_turnover(changes))
         for commit in read_commits(sorted({*self._turnover, *map(int, stated)})):
             self._follow(commit, stated.get(str(commit.number), {}).get("collections", {}))
@@ -73,7 +76,7 @@ class Identities:
         if commit.kind == "rename" and (about := (commit.meta or {})["rename"])["from"] in gone:
             stated = {about["to"]: before.get(about["from"]) or self._live[about["from"]]}
         for name in gone:
-            self._dropped[name] = self._live[name]
+            self._dropped[name], self._dropped_by[name] = self._live[name], first
             self._set(commit.number, name, None)
         for name in stated.keys() & {*self._live, *made}:
             self._set(commit.number, name, tuple(stated[name]))
@@ -87,6 +90,16 @@ class Identities:
                 if identity[0] in self._live[new] and identity[0] not in self._live.get(old, ()):
                     self.renames.append(Rename(old, new, first, commit.number, commit.kind))
                     self._dropped.pop(old, None)
+        for new in sorted(stated.keys() & made):
+            for old in [old for old, identity in self._dropped.items() if identity[0] in self._live[new]]:
+                if old != new and self._lay_unused(old, new, commit.number):
+                    self.renames.append(Rename(old, new, self._dropped_by[old], commit.number, commit.kind))
+                    del self._dropped[old]
+
+    def _lay_unused(self, old: str, new: str, before: int) -> bool:
+        """Whether no other collection has had either name since the drop. Its events would be taken for this one's."""
+        since = (step for step in self._steps if self._dropped_by[old] <= step[0] < before)
+        return not any(name == new or (name == old and identity) for _, name, identity in since)
 
     def _set(self, number: int, name: str, identity: Identity | None) -> None:
         self._steps.append((number, name, identity))
