@@ -1,7 +1,8 @@
 FROM python:3.12-slim AS build
 COPY pyproject.toml README.md /source/
 COPY civic /source/civic
-RUN python -m venv /opt/civic && /opt/civic/bin/pip install --no-cache-dir '/source[parquet,prov,rdf,sql]'
+RUN python -m venv /opt/civic && /opt/civic/bin/pip install --no-cache-dir '/source[parquet,prov,rdf,sql]' \
+    'psycopg[binary]' PyMySQL
 
 FROM python:3.12-slim
 COPY --from=build /opt/civic /opt/civic

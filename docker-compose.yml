@@ -15,7 +15,8 @@ x-civic: &civic
 services:
   arangodb:
     image: arangodb:3.12
-    command: ["arangod", "--transaction.streaming-idle-timeout=15"]
+    # The second lets `civic doctor` read the server's limits.
+    command: ["arangod", "--transaction.streaming-idle-timeout=15", "--server.options-api=admin", "--vector-index=true"]
     restart: unless-stopped
     environment:
       ARANGO_ROOT_PASSWORD: ${ARANGO_PASSWORD:?set ARANGO_PASSWORD to a password of your own}
@@ -29,7 +30,7 @@ services:
   civic:
     <<: *civic
     # Open inside the Compose network only: the port is published on loopback.
-    command: ["serve", "--host", "0.0.0.0", "--allow-anonymous", "--no-jobs"]
+    command: ["serve", "--host", "0.0.0.0", "--allow-anonymous", "--allowed-hosts", "civic", "--no-jobs"]
     ports: ["127.0.0.1:8629:8629"]
     stop_grace_period: 75s
 

@@ -99,14 +99,18 @@ def prune(session: Session, before: str, force: bool, yes: bool, dry_run: bool) 
 @verb()
 @click.option("--rebuild", is_flag=True, help="First make the snapshots and the skeleton afresh.")
 @click.option("--expect", metavar="HASH", help="A commit's hash, kept elsewhere, which must be in the chain.")
-def verify(session: Session, rebuild: bool, expect: str | None) -> None:
+@click.option("--all", "every", is_flag=True, help="Check every database that has a history.")
+def verify(session: Session, rebuild: bool, expect: str | None, every: bool) -> None:
     """Replay all history, and check the hashes and every record against it.
 
     \b
     civic verify
+    civic verify --all
     civic verify --expect "$(cat last-audit.txt)"
     """
     out = session.out
+    if every and expect:
+        raise click.UsageError("a hash belongs to one database: give --expect without --all")
 
     def describe(report: Verdict) -> None:
         for problem in report["problems"]:
@@ -116,10 +120,20 @@ def verify(session: Session, rebuild: bool, expect: str | None) -> None:
             if report["hash"]:
                 out.line(f"Commit {report['commit']} has the hash {report['hash']}")
 
+    def describe_each(reports: dict[str, Verdict]) -> None:
+        for name, report in reports.items():
+            out.line(f"{name}:")
+            describe(report)
+
     out.progress("Verifying")
-    out.one(report := session.db.verify(rebuild, expect), describe)
-    if not report["ok"]:
-        raise CivicError(Fault.DAMAGED, f"history has {counted(len(report['problems']), 'problem')}")
+    if every:
+        reports = {name: session.db.use(name).verify(rebuild) for name in session.db.databases(tracked=True)}
+        out.one(reports, describe_each)
+    else:
+        reports = {session.db.name: session.db.verify(rebuild, expect)}
+        out.one(reports[session.db.name], describe)
+    if problems := sum(len(report["problems"]) for report in reports.values()):
+        raise CivicError(Fault.DAMAGED, f"history has {counted(problems, 'problem')}")
 
 
 @verb()

@@ -8,6 +8,7 @@ from civic.history.versioning import forks
 from civic.library.engine import Engine, open_files_limit
 from civic.library.verbs.backups import BackupVerbs
 from civic.library.verbs.documents import DocumentVerbs
+from civic.model.collation import Collation
 from civic.model.errors import CivicError, Fault
 from civic.model.findings import Finding, failure, ok, skipped, warning
 from civic.model.records import FORMAT
@@ -79,11 +80,12 @@ def _expect(check: str, found: object, expected: object) -> Finding:
 
 def examine(engine: Engine, database: str) -> Iterator[Finding]:
     backend = engine.databases.backend
-    findings = list(backend.examine(database, engine.databases.policy.order.order))
+    findings = list(backend.examine(database, collation := engine.databases.policy.order))
     yield from findings
     if findings[0]["check"] == "connection" and findings[0]["status"] == "failure":
         return
     yield _open_files()
+    yield _string_order(collation)
     current: list[str] = []
     yield _formats(engine, current)
     yield _job_lag(engine, current[:_MOST_LOOKED_AT])
@@ -100,6 +102,13 @@ def _open_files() -> Finding:
         if most >= 1024
         else warning("open files", f"the limit is {most}", mend)
     )
+
+
+def _string_order(collation: Collation) -> Finding:
+    if collation.is_exact:
+        return ok("string order", collation.edition)
+    detail = "ICU is not installed, so the order of strings is only close to English, whatever --collation names"
+    return warning("string order", detail, "`pip install PyICU`, which needs a compiler; or use --collation binary")
 
 
 def _formats(engine: Engine, current: list[str]) -> Finding:

@@ -118,6 +118,7 @@ class Engine:
 
     def upgrade_all(self) -> None:
         """Open every database now, so that no request waits for an upgrade. One that fails says why when it is used."""
+        self.databases.ensure(self.settings.database)
         for name in self.databases.backend.tracked():
             with suppress(CivicError):
                 self.databases.get(name)

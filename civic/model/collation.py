@@ -1,17 +1,22 @@
 """The order of values, in which strings follow a language's rules as they do in ArangoDB."""
 
+import re
 import unicodedata
 from collections.abc import Callable
-from functools import cache, total_ordering
+from functools import cache, partial, total_ordering
 from itertools import takewhile
-from typing import Any
+from typing import Any, AnyStr
 
+from civic.model import alphabet
 from civic.model.equality import without_trailing_nulls
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.lazy import lazy
+from civic.model.options import DEFAULT_COLLATION
 from civic.model.values import Json
 
 BINARY = "binary"
+_CASE_FIRST = re.compile(r"(?:colCaseFirst=|-kf-)([a-z]+)", re.IGNORECASE)
+_LOCALE = re.compile(r"[a-z]{2,3}([-_@].*)?", re.IGNORECASE)
 _LONGEST_LETTER = 4
 _RANKS = {type(None): 0, bool: 1, int: 2, float: 2, str: 3, list: 4, dict: 5}
 
@@ -33,20 +38,48 @@ class _Backwards:
         return self.key > other.key
 
 
+def _compared(left: AnyStr, right: AnyStr) -> int:
+    return (left > right) - (left < right)
+
+
 class Collation:
+    """Upper case comes first, as under ArangoDB's `--default-language`, unless the name says otherwise."""
+
     def __init__(self, name: str) -> None:
         self.name = name
+        self._case = _CASE_FIRST.search(name)
+
+    @lazy
+    def _icu(self) -> Any:
+        """None where it has no wheel."""
+        try:
+            import icu  # most commands compare no strings
+        except ImportError:
+            return None
+        return icu
+
+    @property
+    def is_exact(self) -> bool:
+        return self.name == BINARY or self._icu is not None
+
+    def either_case(self) -> tuple[str, str]:
+        """The names of its language with upper case first, and with lower case first."""
+        language = DEFAULT_COLLATION if self.name == BINARY else re.split("@|-u-", self.name)[0]
+        return language, language + "@colCaseFirst=lower"
+
+    def _unknown(self) -> CivicError:
+        message = f"unknown collation {quote(self.name)}: give a locale such as en_US or sv, or {BINARY}"
+        return CivicError(Fault.BAD_PARAMETER, message)
 
     @lazy
     def _collator(self) -> Any:
-        import icu  # most commands compare no strings
-
+        icu = self._icu
         locale = icu.Locale(self.name)
         if locale.getLanguage() not in icu.Collator.getAvailableLocales():
-            message = f"unknown collation {quote(self.name)}: give a locale such as en_US or sv, or {BINARY}"
-            raise CivicError(Fault.BAD_PARAMETER, message)
+            raise self._unknown()
         collator = icu.Collator.createInstance(locale)
-        collator.setAttribute(icu.UCollAttribute.CASE_FIRST, icu.UCollAttributeValue.UPPER_FIRST)
+        if not self._case:
+            collator.setAttribute(icu.UCollAttribute.CASE_FIRST, icu.UCollAttributeValue.UPPER_FIRST)
         collator.setAttribute(icu.UCollAttribute.NORMALIZATION_MODE, icu.UCollAttributeValue.OFF)
         collator.setAttribute(icu.UCollAttribute.STRENGTH, icu.UCollAttributeValue.IDENTICAL)
         return collator
@@ -54,20 +87,25 @@ class Collation:
     @lazy
     def key(self) -> Callable[[str], bytes]:
         """Bytes that sort as their strings do."""
-        return str.encode if self.name == BINARY else self._collator.getSortKey
+        if self.name == BINARY or self._icu:
+            return str.encode if self.name == BINARY else self._collator.getSortKey
+        if not _LOCALE.fullmatch(self.name):
+            raise self._unknown()
+        return partial(alphabet.sort_key, upper_first=not self._case or self._case[1].lower() == "upper")
 
     @lazy
     def compare(self) -> Callable[[str, str], int]:
-        return (lambda left, right: (left > right) - (left < right)) if self.name == BINARY else self._collator.compare
+        if self.name == BINARY or self._icu:
+            return _compared if self.name == BINARY else self._collator.compare
+        return lambda left, right: _compared(self.key(left), self.key(right))
 
     @lazy
     def edition(self) -> str:
-        """Equal for collations that give the same keys."""
+        """Equal for collations that give the same keys. Release 2 disregarded the case that a name asks for."""
         if self.name == BINARY:
             return BINARY
-        import icu
-
-        return f"{self.name}/{icu.ICU_VERSION}"
+        rules = self._icu.ICU_VERSION if self._icu else f"without ICU/{unicodedata.unidata_version}"
+        return f"{self.name}/{rules}{'/own case' if self._case else ''}"
 
     def coarse(self, text: str) -> bytes:
         """Bytes without a zero that never fall as strings rise. Case and accents may be left out."""
@@ -79,7 +117,7 @@ class Collation:
 
     def coarse_start(self, text: str) -> bytes:
         """What `coarse` begins with for every string that starts with the text."""
-        if self.name == BINARY:
+        if self.name == BINARY or not self._icu:
             return self.coarse(text)
         if not self.name.replace("_", "").isalpha():  # an option, such as numeric order, may join any characters
             return b""

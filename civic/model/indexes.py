@@ -19,7 +19,7 @@ _DEFAULTS: dict[str, Doc] = {
     "fulltext": {"minLength": 2},
     "geo": {"geoJson": False, "legacyPolygons": False},
 }
-_KEPT_AS_GIVEN = ("inverted", "vector")
+KEPT_AS_GIVEN = ("inverted", "vector")
 _MOST_FIELDS = {"ttl": 1, "fulltext": 1, "vector": 1, "geo": 2}
 # These describe a request or a moment, and not the index.
 _PASSING = {
@@ -38,12 +38,12 @@ def _invalid(message: str) -> CivicError:
 
 def index_definition(given: Doc) -> Doc:
     kind, fields = given.get("type"), given.get("fields")
-    if kind in _KEPT_AS_GIVEN:
+    if kind in KEPT_AS_GIVEN:
         if type(fields) is not list or not (fields or given.get("includeAllFields")):
             raise _invalid("fields must be a list of attributes")
         return {name: value for name, value in given.items() if name not in _PASSING}
     if type(kind) is not str or kind not in _DEFAULTS:
-        raise _invalid(f"the type is {quote(kind)}, and must be one of {', '.join([*_DEFAULTS, *_KEPT_AS_GIVEN])}")
+        raise _invalid(f"the type is {quote(kind)}, and must be one of {', '.join([*_DEFAULTS, *KEPT_AS_GIVEN])}")
     definition: Doc = {"type": kind, "fields": _checked_fields(kind, fields)}
     for name, default in _DEFAULTS[kind].items():
         if (value := given.get(name)) is None:

@@ -21,7 +21,7 @@ from civic.model.values import Doc, content
 from civic.query.aql.execute import CompiledQuery, written_collections
 from civic.query.aql.explaining import Explanation, sizes_for
 from civic.query.aql.parser import parse_query
-from civic.query.aql.tokens import reads_history, writes
+from civic.query.aql.tokens import needs_the_evaluator, writes
 from civic.query.budget import Budget
 from civic.query.run import Repetition, Run
 from civic.query.tracking import Tracked, Tracker
@@ -97,7 +97,7 @@ class RunningQuery(Answers):
             "profile": self._profiles,
         }
         request = {"query": text, "bindVars": run.bind, "memoryLimit": run.budget.most, "options": options}
-        if run.editor or reads_history(text) or (pages := run.view.delegate(request)) is None:
+        if run.editor or needs_the_evaluator(text, run.bind) or (pages := run.view.delegate(request)) is None:
             run.view = _with_graphs(run.view, text, run.bind)
             self._compiled = CompiledQuery(run, text)
             self._sizes = sizes_for(run, self._compiled.plan) if run.tallies else {}  # while the view is open
@@ -194,7 +194,7 @@ def check_compiles(view: View, text: str, bind: Mapping[str, Any] | None) -> Non
 def explain(view: View, user: str | None, text: str, bind: Mapping[str, Any] | None) -> Explained:
     """The plan of whichever would run the query: a server, or the evaluator."""
     if (
-        not (writes(text) or reads_history(text))
+        not (writes(text) or needs_the_evaluator(text, bind or {}))
         and (found := view.explain({"query": text, "bindVars": dict(bind or {})})) is not None
     ):
         return {"plan": found["plan"], "warnings": found.get("warnings", []), "stats": found.get("stats", {})}

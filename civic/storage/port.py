@@ -6,6 +6,7 @@ from typing import Literal, Protocol, TypeAlias, TypeVar
 
 from msgspec import Struct
 
+from civic.model.collation import Collation
 from civic.model.entries import Index, IndexMark, Range
 from civic.model.errors import CivicError
 from civic.model.findings import Finding
@@ -88,6 +89,9 @@ class Tree(Live, Protocol):
         """The pages of an ArangoDB cursor request, if the backend speaks AQL. Nothing is sent until they are read."""
 
     def explain(self, request: Doc) -> Doc | None: ...
+
+    def keep_alive(self) -> None:
+        """Of a steady one that lies idle. Raises TRANSACTION_ABORTED once its snapshot is lost."""
 
     def close(self) -> None: ...
 
@@ -325,8 +329,8 @@ class Backend(Protocol):
     def format_of(self, name: str) -> int | None:
         """Without opening or upgrading the database. None if it has no history."""
 
-    def examine(self, name: str, order: Callable[[str], Json]) -> Iterator[Finding]:
-        """The backend's own checks. `order` is how Civic sorts strings."""
+    def examine(self, name: str, collation: Collation) -> Iterator[Finding]:
+        """The backend's own checks."""
 
     def examine_plans(self, name: str | None) -> Finding | None:
         """How a server, if there is one, would run the backend's queries in a database that has a history."""

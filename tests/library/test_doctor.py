@@ -4,6 +4,7 @@ import shutil
 import sqlite3
 import tarfile
 from datetime import UTC, datetime
+from itertools import permutations
 from pathlib import Path
 
 import pytest
@@ -29,7 +30,7 @@ def test_a_sound_installation_passes_and_is_left_as_it_was(place, cli):
     if place.backend == "arango":
         passed = {each["check"] for each in report["checks"] if each["status"] == "ok"}
         assert passed >= {"query plans", "AQL", "write", "past traversal", "merge", "purge", "verify"}
-        assert not place.direct.has_collection("civic_commits")
+        assert not place.system.has_database(place.database)
         assert len(cli(place.settings, "doctor").splitlines()) == len(report["checks"])
     else:
         assert not place.directory.exists()
@@ -37,20 +38,23 @@ def test_a_sound_installation_passes_and_is_left_as_it_was(place, cli):
 
 @pytest.fixture(scope="module")
 def servers():
-    servers = {False: StandInProcess(), True: StandInProcess("--cluster")}
+    servers = {False: StandInProcess("--server.options-api=admin"), True: StandInProcess("--cluster")}
     yield servers
     for server in servers.values():
         server.close()
 
 
-USUAL = {"release": "3.12.4", "language": "en_US", "shows_options": True, "users": {}, "transaction_bytes": 512 << 20}
+USUAL = {"release": "3.12.4", "language": "en_US", "users": {}, "transaction_bytes": 512 << 20}
+USUAL |= {"options_api": "admin", "is_hardened": False}
 CLERK = {"arango_user": "clerk", "arango_password": "pw"}
 
 
 @pytest.mark.parametrize(
     ("control", "settings", "expected"),
     [
-        ({}, {"database": "absent"}, {"connection": "failure"}),
+        ({}, {"database": "absent"}, {"connection": "warning", "rights": "ok", "verify": "ok"}),
+        ({"options_api": "jwt"}, {}, {"transactions": "warning"}),
+        ({"is_hardened": True, "users": {"OWN": "rw"}}, CLERK, {"version": "warning", "collation": "ok"}),
         ({"users": {}}, CLERK, {"connection": "failure"}),
         ({"release": "3.11.9"}, {}, {"version": "failure"}),
         ({"users": {"OWN": "ro"}}, CLERK, {"rights": "failure", "trial": "skipped", "query plans": "skipped"}),
@@ -65,7 +69,7 @@ CLERK = {"arango_user": "clerk", "arango_password": "pw"}
     ],
 )
 def test_it_finds_what_is_wrong_with_a_server(servers, control, settings, expected):
-    place = ArangoPlace(server=(server := servers[control == "cluster"]))
+    place = ArangoPlace(server=(server := servers[control == "cluster"])).created()
     if control == "no index":
         civic.open(place.location, **place.settings | {"jobs": False}).close()
         events = place.direct.collection("civic_events")
@@ -80,6 +84,19 @@ def test_it_finds_what_is_wrong_with_a_server(servers, control, settings, expect
         server.control("_system", **USUAL, idle_seconds=60)
         place.close()
     assert place.system.databases() == ["_system"]
+
+
+@pytest.mark.parametrize(("theirs", "ours"), permutations(["sv", "sv@colCaseFirst=lower"]))
+def test_it_names_the_collation_that_fits(servers, theirs, ours):
+    place = ArangoPlace(server=(server := servers[False]))
+    server.control("_system", language=theirs)
+    try:
+        with civic.open(place.location, **place.settings, jobs=False, collation=ours) as db:
+            assert f"set --collation {theirs}, which" in str(db.doctor()["checks"])
+        assert statuses(place.settings | {"collation": theirs})["collation"] == "ok"
+    finally:
+        server.control("_system", **USUAL)
+        place.close()
 
 
 @pytest.mark.parametrize(
@@ -105,7 +122,7 @@ def test_it_finds_what_is_wrong_with_a_machine(embedded, monkeypatch, tmp_path):
     monkeypatch.setattr("civic.library.doctor.open_files_limit", lambda: 100)
     monkeypatch.setattr("civic.library.doctor._MOST_LAG", 0)
     failed = dict.fromkeys(("SQLite", "file system", "free space", "open files", "format"), "failure")
-    assert statuses(embedded.settings) == failed | {"jobs": "warning"}
+    assert statuses(embedded.settings) == failed | {"jobs": "warning", "string order": "ok"}
     for version, status in (((3, 45, 0), "warning"), ((3, 50, 7), "ok"), ((3, 51, 2), "warning"), ((3, 53, 0), "ok")):
         monkeypatch.setattr(sqlite3, "sqlite_version_info", version)
         assert statuses(embedded.settings)["SQLite"] == status

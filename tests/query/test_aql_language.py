@@ -119,7 +119,14 @@ def test_a_warning_has_arangodb_s_number(view, call, number):
 
 
 @pytest.mark.parametrize(
-    ("collation", "expected"), [("en_US", "_ 1 a ä B b z"), ("sv", "_ 1 a B b z ä"), ("binary", "1 B _ a b z ä")]
+    ("collation", "expected"),
+    [
+        ("en_US", "_ 1 a ä B b z"),
+        ("en_US@colCaseFirst=lower", "_ 1 a ä b B z"),
+        ("en-u-kf-lower", "_ 1 a ä b B z"),
+        ("sv", "_ 1 a B b z ä"),
+        ("binary", "1 B _ a b z ä"),
+    ],
 )
 def test_every_comparison_follows_the_collation(tmp_path, collation, expected):
     words = expected.split()

@@ -10,9 +10,12 @@ def main():
     parser.add_argument("--password")
     parser.add_argument("--certificate")
     parser.add_argument("--cluster", action="store_true")
+    parser.add_argument("--transaction.streaming-idle-timeout", dest="idle_seconds", type=float, default=60)
+    parser.add_argument("--server.options-api", dest="options_api", default="jwt")
+    parser.add_argument("--vector-index", type=lambda text: text == "true", default=False)
     options = parser.parse_args()
     optimizer.install()
-    server = StandIn(options.password, options.cluster)
+    server = StandIn(options)
     if options.certificate:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         context.load_cert_chain(options.certificate)

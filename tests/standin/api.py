@@ -23,6 +23,8 @@ INDEX_DEFAULTS = {
     "persistent": {"cacheEnabled": False, "deduplicate": True, "estimates": True, "selectivityEstimate": 1},
     "ttl": {"estimates": False},
     "fulltext": {"minLength": 2},
+    "inverted": {"analyzer": "identity", "features": ["frequency", "norm"], "commitIntervalMsec": 1000, "version": 1},
+    "vector": {"storedValues": []},
     "geo": {"geoJson": False, "bestIndexedLevel": 17, "worstIndexedLevel": 4, "maxNumCoverCells": 8},
 }
 
@@ -55,11 +57,12 @@ def properties(collection):
 
 
 class Api:
-    def __init__(self, cluster):
-        self.cluster = cluster
+    def __init__(self, options):
+        self.cluster, self.has_vectors, self.options_api = options.cluster, options.vector_index, options.options_api
         self.databases = {"_system": Database("_system")}
+        self.databases["_system"].idle_seconds = options.idle_seconds
         self.cursors = {}
-        self.release, self.language, self.shows_options = "3.12.4", "en_US", True
+        self.release, self.language, self.is_hardened = "3.12.4", "en_US", False
         self.users = {}  # besides root: their level by database, and under "*" on all collections
         self.caller = "root"
         self.delay = 0  # before the answer that is being made
@@ -80,7 +83,8 @@ class Api:
             raise Refusal(403, 11, "forbidden")
 
     def version(self, database, method, rest, query, headers, body):
-        return 200, {"server": "arango", "version": self.release}, {}
+        is_shown = not self.is_hardened or self.level(self.caller, "_system") == "rw"
+        return 200, {"server": "arango"} | ({"version": self.release} if is_shown else {}), {}
 
     def user(self, database, method, rest, query, headers, body):
         user, _, name, *collection = rest
@@ -89,7 +93,7 @@ class Api:
         )
 
     def options(self, database, method, rest, query, headers, body):
-        if not self.shows_options:
+        if self.options_api != "admin":
             raise Refusal(403, 403, "insufficient permissions")
         limits = {"max-transaction-size": database.transaction_bytes, "idle-timeout": database.idle_seconds}
         return 200, {f"transaction.streaming-{name}": value for name, value in limits.items()}, {}
@@ -227,19 +231,24 @@ class Api:
                 graphs = Transaction(database).start().scan(database.collections["_graphs"])
                 if collection.name in member_collections(graphs):
                     raise Refusal(409, 1942, "must not drop collection while part of graph")
-                if collection.sharers:
-                    raise unmodelled("waiting to drop a collection that a transaction holds")
+                database.wait_until_unused(collection)
                 return success(id=database.collections.pop(collection.name).id)
             case "GET" | "PUT", ["properties"]:
                 collection.options = collection.options | (body or {})
                 return *success(**properties(collection))[:2], located
             case "GET", ["count"]:
-                count = self.within(database, headers, lambda t: len(t.scan(collection, shuffled=False)))
+                count = self.within(database, headers, lambda t: self.count(t, collection))
                 return *success(**properties(collection), count=count)[:2], located
             case "PUT", ["truncate"]:
                 self.within(database, headers, lambda t: self.truncate(t, collection), [collection.name])
                 return *success(**summary(collection))[:2], located
         raise unmodelled(f"{method} of {rest}")
+
+    @staticmethod
+    def count(transaction, collection):
+        """Of a collection that was not declared, it is not taken from the snapshot."""
+        counting = transaction if collection in transaction.readable else Transaction(transaction.database).start()
+        return len(counting.scan(collection, shuffled=False))
 
     @staticmethod
     def truncate(transaction, collection):
@@ -259,11 +268,22 @@ class Api:
             if not (names := [name for name, own in collection.indexes.items() if own["id"] == "/".join(rest)]):
                 raise Refusal(404, 1212, "index not found")
             return success(id=collection.indexes.pop(names[0])["id"])
-        index = {"unique": False, "sparse": body["type"] != "persistent"} | INDEX_DEFAULTS.get(body["type"], {}) | body
+        index = (
+            {"unique": False, "sparse": body["type"] not in ("persistent", "hash", "skiplist")}
+            | INDEX_DEFAULTS.get(body["type"], {})
+            | body
+        )
         index.pop("inBackground", None)
+        is_withdrawn = self.release.startswith("4") and index["type"] in ("hash", "skiplist", "fulltext")
+        if is_withdrawn or (index["type"] == "vector" and not self.has_vectors):
+            raise Refusal(400, 10, f"an index of type {index['type']} is not available")
+        if index["type"] == "inverted":
+            index["fields"] = [{"name": field} if isinstance(field, str) else field for field in index["fields"]]
         for known in collection.indexes.values():
             if all(known[name] == index[name] for name in ("type", "fields", "unique", "sparse")):
                 return success(isNewlyCreated=False, **known)
+        if index.get("name") in collection.indexes:
+            raise Refusal(409, 1207, "duplicate value")
         index = {"id": f"{collection.name}/{next(TICKS)}", "name": f"idx_{next(TICKS)}"} | index
         documents = Transaction(database).start().scan(collection) if index["unique"] else []
         for document in documents:
@@ -299,4 +319,5 @@ class Api:
             raise Refusal(409, 1207, "duplicate database name")
         self.databases[body["name"]] = Database(body["name"], body.get("options", {}).get("sharding", ""))
         self.databases[body["name"]].transaction_bytes = database.transaction_bytes
+        self.databases[body["name"]].idle_seconds = database.idle_seconds
         return success(201, result=True)

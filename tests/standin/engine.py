@@ -51,6 +51,11 @@ class Database:
             raise Refusal(403, 11, "forbidden")
         return found
 
+    def wait_until_unused(self, collection):
+        while any(each.status == "running" and collection in each.touched for each in self.transactions.values()):
+            MUTEX.wait(0.05)
+            self.expire()
+
     def expire(self):
         for transaction in list(self.transactions.values()):
             if transaction.status == "running" and time.monotonic() - transaction.used > self.idle_seconds:
@@ -64,6 +69,7 @@ class Transaction:
         self.declared = [{database.collection(name) for name in names} for names in (write, exclusive)]
         self.lock_seconds, self.snapshot = lock_seconds, None
         self.writable, self.writes, self.size = set(), {}, 0
+        self.touched = set(self.readable)  # none of which can be dropped until it ends
         self.status, self.used, self.open_cursors = "running", time.monotonic(), 0
 
     def start(self):
@@ -86,6 +92,7 @@ class Transaction:
         return self
 
     def check_readable(self, collection):
+        self.touched.add(collection)
         if not self.implicit and collection not in self.readable:
             raise Refusal(400, 1652, f"unregistered collection used in transaction: {collection.name} [read]")
 

@@ -18,10 +18,10 @@ from tests.standin.engine import MUTEX, Refusal
 class StandIn(ThreadingHTTPServer):
     request_queue_size = 128
 
-    def __init__(self, password, cluster):
+    def __init__(self, options):
         super().__init__(("127.0.0.1", 0), Handler)
-        self.api = Api(cluster)
-        self.password, self.tokens = password, set()
+        self.api = Api(options)
+        self.password, self.tokens = options.password, set()
         self.clock_ahead = 0
         self.faults = {}  # database -> {"at": calls from now, "how": ..., "lasting": bool}
 
@@ -106,7 +106,7 @@ class Handler(BaseHTTPRequestHandler):
         own = self.server.api.databases.get(database)
         for name in body.keys() & {"idle_seconds", "transaction_bytes", "seconds_per_document", "closed"}:
             setattr(own, name, body[name])
-        for name in body.keys() & {"release", "language", "shows_options", "users"}:
+        for name in body.keys() & {"release", "language", "options_api", "is_hardened", "users"}:
             setattr(self.server.api, name, body[name])
         self.server.clock_ahead = body.get("clock_ahead", self.server.clock_ahead)
         if body.get("expire_tokens"):

@@ -1,12 +1,14 @@
 """What a real server would refuse or take long over, as far as the stand-in models it."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import civic
 from civic.storage.arango import queries
 from tests.support.arango import ArangoPlace
+from tests.support.waiting import eventually
 
 
 def opened(place, **settings):
@@ -124,7 +126,7 @@ def test_a_clean_collection_keeps_answering_and_a_timeout_is_named(standin):
 
 
 def test_the_size_cap_splits_large_work_and_names_itself(standin):
-    standin.server.control(standin.database, transaction_bytes=60_000)
+    standin.server.control(standin.created().database, transaction_bytes=60_000)
     documents = [{"_key": str(n), "text": "x" * 500} for n in range(60)]
     with opened(standin, arango_commit_bytes=45_000) as db:
         assert db.put("t", documents)["commits"] > 1
@@ -132,3 +134,95 @@ def test_the_size_cap_splits_large_work_and_names_itself(standin):
         with pytest.raises(civic.CivicError, match="larger than ArangoDB allows"):
             db.replace("t", [each | {"text": "y" * 500} for each in documents])
         assert db.head == head and db.verify()["ok"]
+
+
+def test_a_drop_aborts_the_transactions_that_have_read_the_collection(standin):
+    with opened(standin) as db:
+        for name in "rs":
+            db.put(name, [{"_key": "a"}])
+        reader, other = db.transaction(), db.transaction()
+        assert reader.get("r/a") and other.get("s/a")
+        db.drop_collection("r")
+        assert not standin.direct.has_collection("r")
+        with pytest.raises(civic.CivicError) as refusal:
+            reader.insert("s", {})
+        assert refusal.value.number == 1654 and "'r', which it had read, was dropped" in str(refusal.value)
+        other.insert("s", {})
+        assert other.commit()["changes"] == 1
+
+
+def test_a_drop_that_waits_for_a_stranger_holds_up_only_its_collection(standin):
+    with opened(standin, lock_seconds=0.5) as db, ThreadPoolExecutor(1) as pool:
+        for name in "rs":
+            db.put(name, [{"_key": "a"}])
+        stranger = standin.direct.begin_transaction(read=["r"])
+        dropping = pool.submit(db.drop_collection, "r")
+        eventually(lambda: db.head == 3)
+        db.insert("s", {})
+        with pytest.raises(civic.CivicError, match="'r' is being dropped"):
+            db.put("r", [{"_key": "lost"}])
+        assert not dropping.done()
+        stranger.abort_transaction()
+        dropping.result()
+        db.put("r", [{"_key": "b"}])
+        assert list(db.status()) == []
+
+
+def test_a_transaction_outlives_the_servers_idle_timeout_and_counts_its_snapshot(standin, monkeypatch):
+    monkeypatch.setattr("civic.storage.arango.connection._TOUCH_SECONDS", 0.1)
+    monkeypatch.setattr("civic.history.writing.open_transactions._SWEEP_SECONDS", 0.1)
+    with opened(standin) as db:
+        db.put("t", [{"_key": "a"}])
+        standin.server.control(standin.database, idle_seconds=1.5)
+        transaction = db.transaction()
+        db.insert("t", {"_key": "later"})
+        time.sleep(2)
+        assert list(transaction.query("RETURN [LENGTH(t), (FOR d IN t RETURN d._key)]")) == [[1, ["a"]]]
+        transaction.insert("t", {"_key": "lost"})
+        standin.server.control(standin.database, idle_seconds=0)
+        standin.direct.collections()
+        standin.server.control(standin.database, idle_seconds=60)
+        with pytest.raises(civic.CivicError) as refusal:
+            transaction.get("t/a")
+        assert (refusal.value.status, refusal.value.number) == (410, 1654)
+        with pytest.raises(civic.CivicError, match="aborted"):
+            transaction.commit()
+        assert db.get("t/lost") is None
+
+
+@pytest.mark.parametrize("named", [{}, {"name": "words"}])
+def test_an_inverted_index_may_be_asked_for_twice(standin, named):
+    with opened(standin) as db:
+        db.create_collection("t")
+        first, second = (db.define_index("t", {"type": "inverted", "fields": ["a"], **named}) for _ in range(2))
+        assert (first["created"], second["created"], second["commit"]) == (True, False, None)
+        assert first["index"] == second["index"] and list(db.status()) == []
+
+
+@pytest.mark.parametrize("release", ["3.12.4", "4.0.0"])
+def test_older_kinds_of_index(standin, release):
+    search = "FOR d IN FULLTEXT(t, '*', 'harbour') RETURN d._key"
+    standin.server.control("_system", release=release)
+    try:
+        with opened(standin) as db:
+            db.put("t", [{"_key": "a", "text": "The old harbour", "n": 1}])
+            for _ in range(2):
+                db.define_index("t", {"type": "fulltext", "fields": ["*"], "name": "words"})
+                db.define_index("t", {"type": "hash", "fields": ["n"], "unique": True})
+            fork = db.use(db.fork(standin.name("fork"))["name"])
+            assert [list(each.query(search)) for each in (db, db.at(), fork)] == [["a"]] * 3
+            assert (db.head, list(db.status()), list(fork.status())) == (3, [], [])
+            with pytest.raises(civic.CivicError, match="unique constraint"):
+                fork.insert("t", {"n": 1})
+            db.drop_index("t", "words")
+            assert len(standin.direct.collection("t").indexes()) == 2
+    finally:
+        standin.server.control("_system", release="3.12.4")
+
+
+def test_a_missing_database_is_not_taken_for_a_bad_login(standin):
+    opened(standin).close()
+    standin.server.control(standin.database, users={"clerk": {standin.database: "rw"}})
+    with opened(standin, arango_user="clerk", arango_password="pw") as db, pytest.raises(civic.CivicError) as refusal:
+        db.use("mistyped")
+    assert refusal.value.number == 1228

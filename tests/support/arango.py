@@ -6,7 +6,7 @@ import secrets
 import subprocess
 import sys
 import time
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from urllib.parse import quote
 
@@ -80,7 +80,7 @@ def shared_server():
 
 
 class ArangoPlace:
-    """Throwaway databases, all named with one random prefix."""
+    """Throwaway databases, all named with one random prefix. As at a first start, none exists yet."""
 
     backend = "arango"
 
@@ -91,8 +91,16 @@ class ArangoPlace:
         self.settings = {"arango": self.server.url, "arango_password": self.server.password, "database": self.database}
         self.client = ArangoClient(self.server.url)
         self.system = self.client.db("_system", password=self.server.password)
-        self.system.create_database(self.database)
-        self.direct = self.client.db(self.database, password=self.server.password)
+
+    def created(self):
+        """For a test that needs the database before Civic has made it."""
+        if not self.system.has_database(self.database):
+            self.system.create_database(self.database)
+        return self
+
+    @cached_property
+    def direct(self):
+        return self.created().client.db(self.database, password=self.server.password)
 
     def name(self, stem):
         return f"{self.database}_{stem}"

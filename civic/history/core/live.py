@@ -104,6 +104,9 @@ class LiveView(View):
     def explain(self, request: Doc) -> Doc | None:
         return self._tree.explain(request)
 
+    def keep_alive(self) -> None:
+        self._tree.keep_alive()
+
     def close(self) -> None:
         self._tree.close()
 

@@ -137,6 +137,9 @@ class View(ABC):
         """That server's plan for it."""
         return None
 
+    def keep_alive(self) -> None:  # noqa: B027 - only the live view holds anything
+        pass
+
     def close(self) -> None:  # noqa: B027 - only the live view holds anything
         pass
 

@@ -17,7 +17,7 @@ from civic.model.errors import CivicError, Fault, quote
 from civic.model.paths import Scope
 from civic.model.records import Signature
 from civic.model.schemas import Schema
-from civic.model.values import Doc, batches, same
+from civic.model.values import Doc, Json, batches, same
 from civic.results import Defined, Dropped, Indexed
 
 
@@ -109,11 +109,23 @@ def change_properties(repository: Repository, name: str, given: Doc, signature: 
     return _redefine(repository, name, live_definition(repository, name), change, signature)
 
 
+def _as_the_server_has_it(
+    repository: Repository, collection: str, wanted: Doc, name: Json, existing: dict[str, Doc]
+) -> Doc:
+    """A server lists some kinds of index in other words than it was given, so only it can tell if one is there."""
+    request = {**wanted, "name": indexes.place_among({}, wanted, name), "inBackground": True}
+    answer = repository.store.forward("POST", "index", request, {"collection": collection}) or {}
+    return wanted if answer["isNewlyCreated"] else existing.get(answer["name"], wanted)
+
+
 def create_index(repository: Repository, collection: str, given: Doc, signature: Signature) -> Indexed:
     """Unless it is asked for `inBackground`, its entries are built before this returns."""
     store, wanted, old = repository.store, indexes.index_definition(given), live_definition(repository, collection)
     if wanted["type"] == "vector" and not store.enforces_rules:
         raise CivicError(Fault.NOT_IMPLEMENTED, "a vector index needs an ArangoDB server: sort by L2_DISTANCE() here")
+    if wanted["type"] in indexes.KEPT_AS_GIVEN and store.enforces_rules:
+        signature.check_head(store.state().head)
+        wanted = _as_the_server_has_it(repository, collection, wanted, given.get("name"), old.get("indexes", {}))
     name = indexes.place_among(old.get("indexes", {}), wanted, given.get("name"))
 
     def change(definition: Doc) -> Doc:

@@ -76,6 +76,7 @@ class Transactions:
                     return
             for each in running:
                 each.expire_if_due()
+                each.keep_alive()
 
     def close(self) -> None:
         self._closing.set()

@@ -91,7 +91,19 @@ class StreamTransaction(Workspace):
         finally:
             self._turn.release()
 
+    def keep_alive(self) -> None:
+        """A server ends a snapshot that lies idle, by a timeout of its own."""
+        if self.status != "running" or not self._turn.acquire(blocking=False):
+            return
+        try:
+            self._snapshot.keep_alive()
+        except CivicError as error:
+            self._end("aborted", error.details.get("advice", error.message))
+        finally:
+            self._turn.release()
+
     def _check_running(self) -> None:
+        self.keep_alive()
         if self.status == "running" and self.repository.cache.state_with(0).epoch > self._snapshot.epoch:
             self._end("aborted", "a purge, a prune or a rebuild has run since it began")
         if self.status == "aborted":

@@ -1,7 +1,7 @@
 """AQL's words. Several are keywords only beside certain neighbours, which the grammar alone could not tell."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from lark import Token
 
@@ -108,6 +108,13 @@ def reads_history(text: str) -> bool:
     """Whether it calls a function that only Civic has."""
     is_own = (token.type == "word" and token.upper().startswith("CIVIC::") for token in _lexemes(text))
     return "::" in text and "CIVIC::" in text.upper() and any(is_own)
+
+
+def needs_the_evaluator(text: str, bind: Mapping[str, object]) -> bool:
+    """To a server, the `*` of a fulltext index on whole documents is an attribute's name."""
+    has_a_star = any(star in text for star in ('"*"', "'*'")) or "*" in bind.values()
+    searches = (token.type == "word" and token.upper() == "FULLTEXT" for token in _lexemes(text))
+    return reads_history(text) or (has_a_star and any(searches))
 
 
 def tokens(text: str) -> Iterator[Token]:

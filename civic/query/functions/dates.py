@@ -5,8 +5,10 @@ import functools
 import math
 import re
 import time
+from bisect import bisect_left
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta, tzinfo
+from itertools import chain
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -20,6 +22,7 @@ from civic.query.values import is_number, tidy, to_integer, truthy
 
 _EPOCH = datetime(1970, 1, 1)
 _FIRST_STAMP, _LAST_STAMP = -62_167_219_200_000, 253_402_300_799_999  # the years 0 to 9999
+_FIRST_RULES, _LAST_RULES, _STEP = 1840, 2090, 3 * 86_400_000  # of time zones
 _MILLISECOND = timedelta(milliseconds=1)
 _DATE = re.compile(
     r"\s*\+?0*(\d{1,4})(?:-(\d\d?)(?:-(\d\d?))?+)?+"
@@ -271,12 +274,32 @@ def compare(
     return _parts(_local(first, zone))[low : high + 1] == _parts(_local(second, other_zone or zone))[low : high + 1]
 
 
-def _zone_details(stamp: int, zone: str) -> dict[str, Json]:
-    import icu  # zoneinfo cannot tell when a zone's rules change
+def _rules_at(stamp: int, zone: str) -> tuple[object, ...]:
+    moment = _zoned(stamp, zone)
+    return moment.utcoffset(), moment.tzname(), bool(moment.dst())
 
-    rules, moment = icu.TimeZone.createTimeZone(zone), _zoned(stamp, zone)
-    changes = rules.getPreviousTransition(stamp / 1000, True), rules.getNextTransition(stamp / 1000, False)
-    begin, end = (change and _iso(round(change.getTime() * 1000)) for change in changes)
+
+@functools.lru_cache(4096)
+def _transitions(zone: str, year: int) -> list[int]:
+    """zoneinfo does not list them. No two have been closer than `_STEP`."""
+    first, last, found = _build(year, 1, 1) - 1, _build(year + 1, 1, 1) - 1, []
+    for low in range(first, last, _STEP):
+        before, stamps = _rules_at(low, zone), range(low, min(low + _STEP, last) + 1)
+        if _rules_at(stamps[-1], zone) != before:
+            found.append(stamps[bisect_left(stamps, True, key=lambda stamp: _rules_at(stamp, zone) != before)])
+    return found
+
+
+def _zone_details(stamp: int, zone: str) -> dict[str, Json]:
+    moment = _zoned(stamp, zone)
+    year = min(max(_parts(stamp)[0], _FIRST_RULES), 9997)
+    # After the last year that the rules list, a zone changes either every year or never.
+    back = chain((year, year - 1), range(min(year - 2, _LAST_RULES), _FIRST_RULES - 1, -1))
+    earlier = (each for own in back for each in reversed(_transitions(zone, own)) if each <= stamp)
+    later = (
+        each for own in range(year, max(year + 1, _LAST_RULES) + 1) for each in _transitions(zone, own) if each > stamp
+    )
+    begin, end = (next(map(_iso, changes), None) for changes in (earlier, later))
     about = {
         "name": moment.tzname(),
         "begin": begin,

@@ -3,9 +3,11 @@
 from urllib.parse import quote
 
 from civic.model import catalog
+from civic.model.errors import CivicError, Fault
 from civic.model.values import Doc, same
 from civic.storage.arango.connection import Channel
 from civic.storage.arango.live import collection_path
+from civic.storage.arango.substitutes import substitute_for
 
 
 def alter(channel: Channel, collection: str, old: Doc, new: Doc) -> None:
@@ -22,4 +24,13 @@ def alter(channel: Channel, collection: str, old: Doc, new: Doc) -> None:
         channel.send("put", collection_path(collection) + "/properties", changed)
     for name, index in after.items():
         if not same(index, before.get(name)):
-            channel.send("post", "index", {**index, "name": name, "inBackground": True}, collection=collection)
+            _create_index(channel, collection, name, index)
+
+
+def _create_index(channel: Channel, collection: str, name: str, index: Doc) -> None:
+    try:
+        channel.send("post", "index", {**index, "name": name, "inBackground": True}, collection=collection)
+    except CivicError as error:
+        if error.status != 400 or error.is_a(Fault.DUPLICATE_KEY) or not (substitute := substitute_for(index)):
+            raise
+        _create_index(channel, collection, name, substitute)

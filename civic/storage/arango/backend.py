@@ -1,20 +1,20 @@
 """A server's databases."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from urllib.parse import quote
 
 from civic.model import names
-from civic.model.errors import CivicError, Fault
+from civic.model.collation import Collation
+from civic.model.errors import CivicError, Fault, unless_dropped
 from civic.model.findings import Finding
 from civic.model.limits import Limits
 from civic.model.progress import Listener
 from civic.model.records import FORMAT
-from civic.model.values import Json
 from civic.storage.arango import doctor, migration, records, setup
 from civic.storage.arango.committing import Committer
-from civic.storage.arango.connection import Login
+from civic.storage.arango.connection import Login, LoginRefused
 from civic.storage.arango.hosts import TRUST_SECONDS, Failover, Hosts
 from civic.storage.arango.store import ArangoStore
 
@@ -34,8 +34,13 @@ class ArangoBackend:
         return Failover(self._hosts, name, lambda: self._tracked.discard(name))
 
     def databases(self) -> list[str]:
-        listed = self._failover(self._default).on_any_host(lambda channel: channel.send("get", "database/user"))
-        return sorted(filter(names.is_database_name, listed["result"]))
+        def listed_in(name: str) -> list[str]:
+            listed = self._failover(name).on_any_host(lambda channel: channel.send("get", "database/user"))
+            return sorted(filter(names.is_database_name, listed["result"]))
+
+        with unless_dropped():
+            return listed_in(self._default)
+        return listed_in(names.SYSTEM_DATABASE)  # before the first start
 
     def tracked(self) -> list[str]:
         listed = self.databases()
@@ -70,16 +75,22 @@ class ArangoBackend:
     def format_of(self, name: str) -> int | None:
         return self._failover(name).on_any_host(setup.stored_format)
 
-    def examine(self, name: str, order: Callable[[str], Json]) -> Iterator[Finding]:
+    def examine(self, name: str, collation: Collation) -> Iterator[Finding]:
         with suppress(CivicError):  # so that it is a host which answers, if any does
             self.format_of(name)
-        return doctor.examine(self._failover(name).current(), self._capacity, self._lock_seconds, order)
+        return doctor.examine(self._failover(name).current(), self._capacity, self._lock_seconds, collation)
 
     def examine_plans(self, name: str | None) -> Finding:
         return doctor.examine_plans(None if name is None else self._failover(name).current())
 
     def open(self, name: str, listener: Listener) -> ArangoStore:
-        version, on_cluster = Failover(self._hosts, name).on_any_host(setup.prepare)
+        try:
+            version, on_cluster = Failover(self._hosts, name).on_any_host(setup.prepare)
+        except LoginRefused:
+            # A login without a right on every database is told the same of one that does not exist.
+            if name != self._default and name not in self.databases():
+                raise names.no_such_database(name) from None
+            raise
         failover = self._failover(name)
         committer = Committer(failover, self._lock_seconds, on_cluster)
         store = ArangoStore(failover, committer, self._capacity, self._limits)

@@ -5,7 +5,6 @@ import random
 import threading
 import time
 from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
 from typing import TypeVar
 
 from civic.model import catalog
@@ -13,8 +12,8 @@ from civic.model.errors import CivicError, Fault
 from civic.model.values import Doc
 from civic.storage.arango import queries, records
 from civic.storage.arango.connection import Channel, Unreachable
+from civic.storage.arango.dropping import Drops
 from civic.storage.arango.hosts import Failover
-from civic.storage.arango.live import collection_path
 from civic.storage.arango.setup import create_collection
 from civic.storage.arango.transaction import ArangoTransaction, Contended
 
@@ -42,6 +41,7 @@ class Committer:
         self._turn = threading.Lock()  # waiting here spares the server a blocked thread for each of ours
         self._is_lasting = False
         self._overtaken: set[str] = set()
+        self.drops = Drops(failover)
 
     def begin(self, channel: Channel, write: Collection[str], exclusive: bool) -> Channel:
         # Whoever waited for the exclusive lock sees the last holder's commit, which is what makes one gapless order.
@@ -96,22 +96,31 @@ class Committer:
             self._commit(channel, transaction)
             return value, transaction
 
-        while not self._turn.acquire(timeout=self._lock_seconds):
-            if not self._is_lasting:
-                raise CivicError(Fault.UNAVAILABLE, "another write is taking long: try again shortly")
-        self._is_lasting = lasting
+        self._take_turn(declared)
+        self._is_lasting, unwanted = lasting, list[str]()
         try:
             value, transaction = self.persistently(attempt)
         except CivicError as error:
-            if not error.details.get("inDoubt"):
-                self._drop(created)
+            unwanted = [] if error.details.get("inDoubt") else created
             raise
         else:
-            self._drop(transaction.dropped + [name for name in created if name not in transaction.defined])
+            unwanted = transaction.dropped + [name for name in created if name not in transaction.defined]
         finally:
+            self.drops.announce(unwanted)
             self._is_lasting = False
             self._turn.release()
+            self.drops.send(unwanted)
         return value
+
+    def _take_turn(self, collections: Collection[str]) -> None:
+        while True:
+            self.drops.wait_for(collections, self._lock_seconds)
+            while not self._turn.acquire(timeout=self._lock_seconds):
+                if not self._is_lasting:
+                    raise CivicError(Fault.UNAVAILABLE, "another write is taking long: try again shortly")
+            if self.drops.have_ended(collections):
+                return
+            self._turn.release()
 
     def _commit(self, channel: Channel, transaction: ArangoTransaction) -> None:
         try:
@@ -148,11 +157,3 @@ class Committer:
                     message = f"ArangoDB went away mid-commit: see in /commits/{number} whether this write was stored"
                     raise CivicError(Fault.UNAVAILABLE, message, inDoubt=number) from None
                 time.sleep(0.2)
-
-    def _drop(self, collections: list[str]) -> None:
-        """One that stays, because this fails or someone has written to it directly, shows as an uncommitted edit."""
-        for name in collections:
-            with suppress(CivicError):
-                channel = self._failover.current()
-                if not channel.send("get", collection_path(name) + "/count")["count"]:
-                    channel.send("delete", collection_path(name), isSystem=name.startswith("_"))

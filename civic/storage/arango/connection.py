@@ -53,6 +53,15 @@ class Unreachable(CivicError):
         super().__init__(Fault.UNAVAILABLE, message)
 
 
+class Ended(Unreachable):
+    """The server has ended the transaction that a request was for."""
+
+
+class LoginRefused(CivicError):
+    def __init__(self, message: str) -> None:
+        super().__init__(Fault.UNAVAILABLE, message)
+
+
 def lock_timeout() -> CivicError:
     return CivicError(Fault.UNAVAILABLE, "another writer holds the lock in ArangoDB: try again shortly")
 
@@ -131,8 +140,8 @@ class Host:
         raise self.error(response.status_code, response.body if isinstance(response.body, dict) else {})
 
     def _refused(self) -> CivicError:
-        advice = "check CIVIC_ARANGO_USER, CIVIC_ARANGO_PASSWORD and that user's rights on the database"
-        return CivicError(Fault.UNAVAILABLE, f"ArangoDB at {self.address} refused the user {self.user!r}: {advice}")
+        advice = "check CIVIC_ARANGO_USER, CIVIC_ARANGO_PASSWORD, the database's name and that user's rights on it"
+        return LoginRefused(f"ArangoDB at {self.address} refused the user {self.user!r}: {advice}")
 
     def error(self, status: int, body: Doc) -> CivicError:
         number, message = body.get("errorNum", 0), body.get("errorMessage", f"HTTP status {status}")
@@ -142,7 +151,9 @@ class Host:
             return CivicError(Fault.MEMORY_LIMIT, f"ArangoDB refused: {message}; ask for less at once")
         if number == _UNDECLARED:
             return CivicError(Fault.FORBIDDEN, f"that is not a collection of yours: {message}")
-        if not number or number in _ENDED or (status >= 500 and not 1500 <= number < 1600):
+        if number in _ENDED:
+            return Ended(f"ArangoDB at {self.address} failed: {message}")
+        if not number or (status >= 500 and not 1500 <= number < 1600):
             return Unreachable(f"ArangoDB at {self.address} failed: {message}")
         return CivicError((number, min(status, 400) if status >= 500 else status), message)
 
@@ -160,12 +171,15 @@ class Channel:
         self.last_used = time.monotonic()
         self._open_cursors = 0
 
+    def is_idle(self) -> bool:
+        return not self._open_cursors and time.monotonic() - self.last_used > _TOUCH_SECONDS
+
     @contextmanager
     def kept_alive(self, touch: Callable[[], object]) -> Iterator[None]:
         """The server aborts a transaction that lies idle while this thread reads beside it, unless it is touched."""
 
         def if_due() -> None:
-            if not self._open_cursors and time.monotonic() - self.last_used > _TOUCH_SECONDS:
+            if self.is_idle():
                 touch()
 
         token = _BESIDE.set(if_due)

@@ -7,16 +7,17 @@ from urllib.parse import quote
 
 from arango.request import Request
 
-from civic.model.errors import CivicError, Fault
+from civic.model.collation import BINARY, Collation, collation_named
+from civic.model.errors import CivicError, Fault, unless_dropped
 from civic.model.findings import Finding, failure, ok, skipped, warning
 from civic.model.names import SYSTEM_DATABASE
-from civic.model.values import Doc, Json
+from civic.model.values import Doc
 from civic.storage.arango import queries, records, setup
 from civic.storage.arango.connection import Channel
 
 _WORDS = ["a", "A", "b", "B", "ä", "z", "Z", "å", "ch", "cz", "é", "e", "_", "-", "1", "10", "9", "a b", "ab", "ß"]
 # These go through a collection of the user's, or through _graphs, on purpose.
-_SCANS = ("KEYS", "ALL_KEYS", "SCAN", "MATCHING", "CHANGED", "GRAPHS_AND_TRACKED")
+_SCANS = ("KEYS", "ALL_KEYS", "COUNT", "SCAN", "MATCHING", "CHANGED", "GRAPHS_AND_TRACKED")
 _TEXTS = [f"{number:064d}" for number in range(40)]  # enough for the optimizer to weigh a list against a range
 _BIND: Doc = {
     **dict.fromkeys(("keys", "ids", "own", "vertices", "leaving", "arriving", "collections"), _TEXTS),
@@ -33,21 +34,24 @@ _BIND: Doc = {
 }
 
 
-def examine(channel: Channel, capacity: int, lock_seconds: float, order: Callable[[str], Json]) -> Iterator[Finding]:
+def examine(channel: Channel, capacity: int, lock_seconds: float, collation: Collation) -> Iterator[Finding]:
+    wanted = channel.database
     try:
-        about = channel.send("get", "database/current")["result"]
+        channel, about = _nearest(channel)
     except CivicError as error:
-        is_missing = error.is_a(Fault.DATABASE_NOT_FOUND)
-        mend = "create it, or see --database" if is_missing else "check --arango, the login and the server"
-        yield failure("connection", error.message, mend)
+        yield failure("connection", error.message, "check --arango, --database, the login and the server")
         return
-    yield ok("connection", f"{channel.host.address} as {channel.host.user}, database {channel.database}")
+    where = f"{channel.host.address} as {channel.host.user}"
+    if channel.database == wanted:
+        yield ok("connection", f"{where}, database {wanted}")
+    else:
+        yield warning("connection", f"{where}, which has no database {wanted}", "`serve` creates it; or see --database")
     checks: dict[str, Callable[[], Finding]] = {
         "version": lambda: _version(channel),
         "rights": lambda: _rights(channel),
         "OneShard": lambda: _sharding(about.get("sharding")),
         "transactions": lambda: _limits(channel, capacity, lock_seconds),
-        "collation": lambda: _collation(channel, order),
+        "collation": lambda: _collation(channel, collation),
     }
     for name, check in checks.items():
         try:
@@ -56,8 +60,17 @@ def examine(channel: Channel, capacity: int, lock_seconds: float, order: Callabl
             yield failure(name, error.message, "see the server's log")
 
 
+def _nearest(channel: Channel) -> tuple[Channel, Doc]:
+    """The database, or `_system` before the first start, with its description."""
+    with unless_dropped():
+        return channel, channel.send("get", "database/current")["result"]
+    system = Channel(channel.host, SYSTEM_DATABASE)
+    return system, system.send("get", "database/current")["result"]
+
+
 def _version(channel: Channel) -> Finding:
-    version = channel.send("get", "version")["version"]
+    if (version := channel.send("get", "version").get("version")) is None:
+        return warning("version", "a hardened server shows it to administrators only", "see that it is 3.12")
     numbers = tuple(map(int, re.findall(r"\d+", version)[:2]))
     if numbers < (3, 12):
         return failure("version", f"ArangoDB {version} is too old", "upgrade to 3.12")
@@ -96,12 +109,14 @@ def _sharding(sharding: str | None) -> Finding:
 
 def _limits(channel: Channel, capacity: int, lock_seconds: float) -> Finding:
     options: Doc = {}
-    for route, database in (("options-public", channel.database), ("options", SYSTEM_DATABASE)):
-        with suppress(CivicError):  # the second is usually for superusers only
-            options |= channel.host.send(database, Request("get", f"/_admin/{route}"))
+    with suppress(CivicError):  # by default they are for a superuser's token only
+        options = channel.host.send(SYSTEM_DATABASE, Request("get", "/_admin/options"))
     size, idle = (options.get(f"transaction.streaming-{name}") for name in ("max-transaction-size", "idle-timeout"))
     if size is None or idle is None:
-        mend = f"see that --transaction.streaming-max-transaction-size is above {capacity}, as it is by default"
+        mend = (
+            "start it with --server.options-api=admin, or see that --transaction.streaming-max-transaction-size is "
+            f"above {capacity}, as it is by default"
+        )
         return warning("transactions", "the server does not show its limits to this login", mend)
     detail = f"up to {size >> 20} MiB, aborted after {idle:g} idle seconds"
     if size < capacity:
@@ -112,13 +127,19 @@ def _limits(channel: Channel, capacity: int, lock_seconds: float) -> Finding:
     return ok("transactions", f"{detail}; if a Civic process dies in a write, others {waits}")
 
 
-def _collation(channel: Channel, order: Callable[[str], Json]) -> Finding:
-    if channel.value("RETURN (FOR word IN @words SORT word RETURN word)", {"words": _WORDS}) == sorted(
-        _WORDS, key=order
-    ):
+def _collation(channel: Channel, collation: Collation) -> Finding:
+    theirs = channel.value("RETURN (FOR word IN @words SORT word RETURN word)", {"words": _WORDS})
+    if theirs == sorted(_WORDS, key=collation.key):
         return ok("collation", "the server sorts strings as Civic does")
-    detail = "the server sorts strings otherwise, so one query can differ between now and HEAD"
-    return failure("collation", detail, "set --collation to the server's --icu-language or --default-language")
+    fitting = (
+        name for name in (*collation.either_case(), BINARY) if theirs == sorted(_WORDS, key=collation_named(name).key)
+    )
+    mend = "set --collation to the server's --default-language, or its --icu-language with @colCaseFirst=lower"
+    if name := next(fitting, None):
+        mend = f"set --collation {name}, which sorts as the server does"
+    return failure(
+        "collation", "the server sorts strings otherwise, so one query can differ between now and HEAD", mend
+    )
 
 
 def _nodes(plan: Doc) -> Iterator[Doc]:

@@ -1,8 +1,7 @@
 """Reading the users' own collections."""
 
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from itertools import chain
 from typing import TypeAlias
 from urllib.parse import quote
@@ -10,18 +9,17 @@ from urllib.parse import quote
 from civic.model import catalog, indexes, names
 from civic.model.errands import stop_if_abandoned
 from civic.model.errors import CivicError, Fault
-from civic.model.limits import Limits
 from civic.model.records import Side, State
-from civic.model.values import Doc, Json, encode
+from civic.model.values import Doc, Json
 from civic.storage.arango import queries, records
 from civic.storage.arango.connection import Channel
 from civic.storage.arango.killing import ServerQuery
+from civic.storage.arango.substitutes import as_asked_for
 from civic.storage.continuity import Continuity
 from civic.storage.port import Equalities, Found
 
 # Runs a read on a channel: the transaction's own, or whichever host answers.
 Reader: TypeAlias = Callable[[Callable[[Channel], Json]], Json]
-_DECODED = 4  # times the bytes of its JSON that a document takes in memory
 
 
 def collection_path(name: str) -> str:
@@ -36,6 +34,10 @@ class LiveCollections:
     def _value(self, query: str, bind: Doc) -> Json:
         return self._read(lambda channel: channel.value(query, bind))
 
+    def _on(self, collection: str) -> Doc:
+        """The variables of a query that reads a collection."""
+        return {"@collection": collection}
+
     def is_users(self, name: str) -> bool:
         """A system collection is the server's own, unless it was created through Civic."""
         if not names.is_user_collection(name):
@@ -48,7 +50,7 @@ class LiveCollections:
         for document_id in ids:
             groups.setdefault(names.collection_of(document_id), []).append(document_id)
         for name in filter(self.is_users, groups):
-            bind = {"@collection": name, "own": list(map(names.key_of, groups[name]))}
+            bind = self._on(name) | {"own": list(map(names.key_of, groups[name]))}
             try:
                 yield self._value(
                     query, bind | ({"keys": list(map(records.hashed, groups[name]))} if with_heads else {})
@@ -63,11 +65,11 @@ class LiveCollections:
         return [by_id.get(document_id) for document_id in ids]
 
     def keys(self, collection: str, limit: int) -> list[str]:
-        keys: list[str] = self._value(queries.KEYS, {"@collection": collection, "most": limit})
+        keys: list[str] = self._value(queries.KEYS, self._on(collection) | {"most": limit})
         return keys
 
     def edges(self, collection: str, side: Side, vertices: Sequence[str]) -> list[Doc]:
-        bind = {"@collection": collection, "vertices": vertices}
+        bind = self._on(collection) | {"vertices": vertices}
         edges: list[Doc] = self._read(lambda channel: list(channel.stream(queries.EDGES[side], bind)))
         return edges
 
@@ -97,7 +99,9 @@ class LiveCollections:
             path = collection_path(collection) + "/properties"
             definition = catalog.collection_definition(self._read(lambda channel: channel.outside().send("get", path)))
             listed = self._read(lambda channel: channel.outside().send("get", "index", collection=collection))
-            return catalog.with_indexes(definition, indexes.from_descriptions(listed["indexes"]))
+            return catalog.with_indexes(
+                definition, indexes.from_descriptions(list(map(as_asked_for, listed["indexes"])))
+            )
         except CivicError as error:
             if error.is_a(Fault.COLLECTION_NOT_FOUND):
                 return None
@@ -121,13 +125,13 @@ class ArangoTree(LiveCollections):
         return None
 
     def all_keys(self, collection: str) -> Iterator[str]:
-        return self._stream(queries.ALL_KEYS, {"@collection": collection})
+        return self._stream(queries.ALL_KEYS, self._on(collection))
 
     def scan(self, collection: str) -> Iterator[Doc]:
-        return self._stream(queries.SCAN, {"@collection": collection})
+        return self._stream(queries.SCAN, self._on(collection))
 
     def matching(self, collection: str, equalities: Equalities) -> Iterator[Doc]:
-        bind: Doc = {"@collection": collection}
+        bind: Doc = self._on(collection)
         for number, (path, values) in enumerate(equalities):
             bind |= {f"path{number}": path, f"values{number}": values}
         return self._stream(queries.MATCHING[len(equalities)], bind)
@@ -161,31 +165,8 @@ class ArangoTree(LiveCollections):
             raise CivicError(Fault.FORBIDDEN, f"that is not a collection of yours: {others[0]}")
         return found
 
-    def close(self) -> None:
+    def keep_alive(self) -> None:
         """Nothing is held between reads."""
 
-
-class SteadyTree(ArangoTree):
-    """The snapshot of a server transaction that only reads. It takes one request at a time, and no cursor left open."""
-
-    def __init__(self, host: Channel, continuity: Continuity, limits: Limits) -> None:
-        super().__init__(self._in_turn, continuity)
-        self._channel = host.begin({"collections": {"read": [records.COMMITS]}})
-        self._limits = limits
-        self._turn = threading.Lock()
-
-    def _in_turn(self, read: Callable[[Channel], Json]) -> Json:
-        with self._turn:
-            return read(self._channel)
-
-    def _stream(self, query: str, bind: Doc) -> Iterator[Json]:
-        rows, size = [], 0
-        with self._turn, closing(self._channel.stream(query, bind)) as stream:
-            for row in stream:
-                rows.append(row)
-                if (size := size + _DECODED * len(encode(row))) > self._limits.max_query_memory:
-                    raise self._limits.exceeded("max_query_memory", "a scan in a transaction", Fault.MEMORY_LIMIT)
-        return iter(rows)
-
     def close(self) -> None:
-        self._channel.abort()
+        """Nor is there anything to give back."""

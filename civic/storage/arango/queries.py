@@ -156,6 +156,7 @@ _LISTED = "FOR d IN @@collection FILTER d._key IN @own"
 LIVE = f"RETURN ({_LISTED} RETURN d)"
 LIVE_AND_HEADS = f"RETURN {{live: ({_LISTED} RETURN d), heads: {_HEADS}}}"
 KEYS = "RETURN (FOR d IN @@collection LIMIT @most RETURN d._key)"
+COUNT = "FOR d IN @@collection COLLECT WITH COUNT INTO total RETURN total"
 ALL_KEYS = "FOR d IN @@collection RETURN d._key"
 SIZES = f"RETURN ({_LISTED} RETURN [d._id, LENGTH(JSON_STRINGIFY(d))])"
 # A query's equalities, as plainly as can be, so that the optimizer picks the user's indexes for them.

@@ -31,8 +31,9 @@ from civic.storage.arango import altering, indexes, keys, queries, records
 from civic.storage.arango.committing import Committer
 from civic.storage.arango.connection import Channel
 from civic.storage.arango.hosts import TRUST_SECONDS, Failover
-from civic.storage.arango.live import ArangoTree, SteadyTree, collection_path
+from civic.storage.arango.live import ArangoTree, collection_path
 from civic.storage.arango.log import ArangoLog
+from civic.storage.arango.steady import SteadyTree
 from civic.storage.arango.transaction import ArangoTransaction, raise_epochs, store_all
 from civic.storage.continuity import stored_epoch
 from civic.storage.port import Damage, Found, Transaction
@@ -120,7 +121,9 @@ class ArangoStore(ArangoLog):
 
     def tree(self, steady: bool = False) -> ArangoTree:
         if steady:
-            return self._failover.on_any_host(lambda host: SteadyTree(host, self._continuity, self._limits))
+            tree = self._failover.on_any_host(lambda host: SteadyTree(host, self._continuity, self._limits))
+            self._committer.drops.watch(tree)
+            return tree
         return ArangoTree(self._failover.on_any_host, self._continuity)
 
     def edited(self, collection: str) -> Iterator[str]:

@@ -6,17 +6,17 @@ import sqlite3
 import sys
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from civic.model import names
+from civic.model.collation import Collation
 from civic.model.errors import CivicError, Fault
 from civic.model.findings import Finding
 from civic.model.limits import Limits
 from civic.model.progress import Listener
 from civic.model.records import FORMAT
-from civic.model.values import Json
 from civic.storage.sqlite import beacon, doctor, migration
 from civic.storage.sqlite.connections import Connections, initialise, translate
 from civic.storage.sqlite.handles import Handles
@@ -85,7 +85,7 @@ class SqliteBackend:
         with closing(Connections(self._path(name), self._lock_seconds, self._handles)) as connections:
             return connections.format
 
-    def examine(self, name: str, order: Callable[[str], Json]) -> Iterator[Finding]:
+    def examine(self, name: str, collation: Collation) -> Iterator[Finding]:
         return doctor.examine(self._directory, list(map(self._path, self.databases())))
 
     def examine_plans(self, name: str | None) -> None:

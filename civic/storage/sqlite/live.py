@@ -269,6 +269,9 @@ class SqliteTree(LiveTable):
     def explain(self, request: Doc) -> None:
         return None
 
+    def keep_alive(self) -> None:
+        """A connection keeps its snapshot."""
+
     def close(self) -> None:
         if self._open:
             self._open = False

@@ -33,9 +33,10 @@ _FIRST_LINKS = _LINKS.format(f"SELECT group_concat(link) FROM (SELECT {_LINK} AS
 _FAR_ON_ONE_SIDE = (
     f"SELECT (SELECT skeleton FROM marks), group_concat(s.far) FROM json_each(:vertices) j CROSS JOIN {_AT_VERTEX}"
 )
-_FAR_ON_SIDES = f"""WITH sides(rank, collection, side) AS MATERIALIZED (
+# The LIMIT has the sides worked out once, as MATERIALIZED would from SQLite 3.35 on.
+_FAR_ON_SIDES = f"""WITH sides(rank, collection, side) AS (
         SELECT json_extract(value, '$[0]'), {rows.COLLECTION_NUMBER.format("json_extract(value, '$[1]')")},
-            json_extract(value, '$[2]') FROM json_each(:sides))
+            json_extract(value, '$[2]') FROM json_each(:sides) LIMIT -1)
     SELECT (SELECT skeleton FROM marks), group_concat(far) FROM (
         SELECT s.far FROM json_each(:vertices) j CROSS JOIN sides w
         CROSS JOIN skeleton s ON s.near = j.value AND s.collection = w.collection AND s.side = w.side
