@@ -1,7 +1,9 @@
 """What the verbs return. At run time these are plain dicts; the OpenAPI description is made from the same types."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 from typing import Annotated, Any, Generic, Literal, NotRequired, TypeAlias, TypedDict, TypeVar
+from warnings import warn
 
 from msgspec import Meta
 
@@ -29,6 +31,18 @@ class Rows(Iterator[T], Generic[T]):
         self.commit = commit
         self.warnings: list[QueryWarning] = []  # of an AQL query, as far as it has been read
         self._items = iter(items)
+        self._passes = 0
+        self._is_used_up = False
+
+    def __iter__(self) -> Iterator[T]:
+        if self._is_used_up:
+            warn("these rows have been read already, and there are no more: keep them in a list", stacklevel=2)
+        self._passes += 1
+        return chain(self._items, self._end())
+
+    def _end(self) -> Iterator[T]:
+        self._is_used_up = self._passes == 1  # whoever reads a page at a time expects an empty one
+        yield from ()
 
     def __next__(self) -> T:
         return next(self._items)
@@ -71,6 +85,10 @@ class TrackedQuery(TypedDict):
     runTime: float
     peakMemoryUsage: int
     state: str
+    stream: bool
+    modificationQuery: bool
+    warnings: int
+    exitCode: NotRequired[Annotated[int, Meta(description="Of one that has ended: its error's number, or 0.")]]
 
 
 class QueryTracking(TypedDict, total=False):

@@ -10,7 +10,6 @@ from civic.cli.changing import DRY_RUN, summary, tally
 from civic.cli.output import counted
 from civic.cli.session import Session, verb
 from civic.files.saving import saving
-from civic.model.moments import parse_time
 from civic.model.options import ColumnType, ImportFormat
 from civic.model.progress import Counted, Listener
 from civic.results import FileImported
@@ -36,6 +35,7 @@ def _types(given: Sequence[str]) -> dict[str, str]:
 @DRY_RUN
 @click.option("--git", is_flag=True, help="Replay the file's Git history, from where the last replay stopped.")
 @click.option("--time", metavar="TIME", help="Date the commit back, to no earlier than the newest one.")
+@click.option("--time-column", metavar="COLUMN", help="Make a commit for each time in this column, oldest first.")
 @click.option("--from", "source", metavar="COLUMN", help="For edges: the column of the start vertices.")
 @click.option("--to", "target", metavar="COLUMN", help="For edges: the column of the end vertices.")
 @click.option("--from-collection", "source_collection", metavar="NAME", help="Their collection, if --from holds keys.")
@@ -81,10 +81,6 @@ def import_(session: Session, file: str, collection: str | None, time: str | Non
         out.line(f"{counted(report['rows'], 'row')} read. {outcome}")
 
     out.one(report, describe)
-    if time and report["commit"]:
-        dated = next(session.db.commits(to=report["commit"], limit=1))["time"]
-        if parse_time(dated) > parse_time(time):
-            out.notice(f"no two commits share a time, so this one is dated {dated}: a read at {time} does not see it")
 
 
 @verb()

@@ -9,7 +9,7 @@ from civic import __version__
 from civic.cli import backups, capture, changing, files, impact, indexes, questions, reading, serving, upkeep, users
 from civic.cli.output import compact
 from civic.model.controls import tame
-from civic.model.errors import CivicError, Fault
+from civic.model.errors import CivicError
 
 _MOST_CONFLICTS = 20
 _COMMANDS = [
@@ -51,7 +51,7 @@ def _report(error: CivicError) -> str:
         sides = (side for side in ("expected", "found", "wanted") if side in conflict)
         found = ", ".join(f"{side} {words.get(side) or compact(conflict[side])}" for side in sides)
         click.echo(tame(f"conflict  {conflict['node']} {conflict['path']}: {found}"))
-    is_anonymous = error.number == Fault.UNAUTHORIZED.number
+    is_anonymous = error.status == 401 and "role" not in error.message
     return error.message + (" (set CIVIC_USER and CIVIC_PASSWORD)" if is_anonymous else "")
 
 

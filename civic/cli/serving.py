@@ -59,10 +59,11 @@ def serve(**flags: Any) -> None:
 
 def _serve(settings: Settings, opens_browser: bool = False, advice: str = "") -> None:
     from civic.library.database import Database
-    from civic.library.engine import Engine
+    from civic.library.engine import Engine, raise_open_files_limit
     from civic.web.server import Server
 
     share_arenas()
+    raise_open_files_limit(2 * settings.max_connections)
     engine = Engine(_with_logs(settings), listener=(listener := _Upgrades()))
     with closing(listener.bar):
         engine.upgrade_all()

@@ -1,7 +1,8 @@
 """Checking what callers pass, from Python or over HTTP."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, wraps
 from typing import (
     Annotated,
     Any,
@@ -75,6 +76,42 @@ def _converted(value: Any, kind: type, name: str, text: bool) -> Any:
         return msgspec.convert(value, field_types(kind)[name], strict=not text)
 
 
+class _UnknownOption(CivicError, TypeError):
+    """It is Python's own error for an unknown keyword too."""
+
+
+def unknown_option(name: str, known: Iterable[str]) -> CivicError:
+    listed = ", ".join(sorted(known)) or "none"
+    return _UnknownOption(Fault.BAD_PARAMETER, f"unknown option {quote(name)}: the options here are {listed}")
+
+
+class NamesItsOptions:
+    """Its public methods refuse an unknown keyword alike, whether they list theirs or take a TypedDict's."""
+
+    def __init_subclass__(cls) -> None:
+        for name, method in list(vars(cls).items()):
+            if inspect.isfunction(method) and name[0] != "_" and not _takes_any_keyword(method):
+                setattr(cls, name, _naming_its_options(method))
+
+
+def _takes_any_keyword(method: Callable[..., Any]) -> bool:
+    return bool(inspect.unwrap(method).__code__.co_flags & inspect.CO_VARKEYWORDS)
+
+
+def _naming_its_options(method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def verb(*given: Any, **named: Any) -> Any:
+        try:
+            return method(*given, **named)
+        except TypeError:
+            known = list(inspect.signature(method).parameters)[1:]
+            if unknown := [name for name in named if name not in known]:
+                raise unknown_option(unknown[0], known) from None
+            raise
+
+    return verb
+
+
 def checked(
     given: Mapping[str, Any], kind: type[T], wire: bool = False, text: bool = False, lenient: bool = False
 ) -> T:
@@ -89,8 +126,7 @@ def checked(
         if name not in types:
             if lenient:
                 continue
-            known = ", ".join(sorted(map(camel, types) if wire else types)) or "none"
-            raise CivicError(Fault.BAD_PARAMETER, f"unknown option {quote(label)}: the options here are {known}")
+            raise unknown_option(label, map(camel, types) if wire else types)
         if value is None:
             continue
         try:
@@ -147,6 +183,8 @@ def report_of(outcome: Outcome, options: WriteOptions) -> WriteResult:
 def split_signed(given: Mapping[str, Any], kind: type[T]) -> tuple[T, dict[str, Any]]:
     """A verb's keywords as its checked options, and those that sign its commit."""
     signed = {name: value for name, value in given.items() if name in Signed.__optional_keys__}
+    if unknown := [name for name in given if name not in signed and name not in field_types(kind)]:
+        raise unknown_option(unknown[0], [*field_types(kind), *field_types(Signed)])
     return checked({name: value for name, value in given.items() if name not in signed}, kind), signed
 
 

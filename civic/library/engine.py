@@ -45,6 +45,17 @@ def open_files_limit() -> int:
     return soft if soft > 0 else 1 << 20
 
 
+def raise_open_files_limit(wanted: int) -> None:
+    """The usual soft limit of 1,024 is kept low for programs that use select(), and leaves room for few clients."""
+    if sys.platform != "win32":
+        import resource
+
+        hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        with suppress(ValueError, OSError):
+            soft = max(open_files_limit(), wanted)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (min(soft, hard) if hard > 0 else soft, hard))
+
+
 def _local_user() -> str:
     try:
         return "local:" + getpass.getuser()

@@ -64,7 +64,7 @@ class Settings(Struct, frozen=True, kw_only=True):
         DEFAULT_COLLATION
     )
     lock_seconds: Annotated[float, _about("How long a write waits for another writer.", gt=0)] = 10
-    max_pending: Annotated[int, _about("One user's requests of one kind that may wait; more get 503.", ge=1)] = 256
+    max_pending: Annotated[int, _about("One user's requests of one kind that may wait; more get 503.", ge=1)] = 2048
     max_connections: Annotated[int, _about("Open connections, and at most half the limit on open files.", ge=1)] = 4096
     max_open_databases: Annotated[int, _about("Embedded databases whose files stay open at once.", ge=1)] = 64
     max_body: Annotated[int, _about("Bytes in a request.", ge=1)] = _LIMITS.max_body

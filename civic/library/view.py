@@ -10,7 +10,7 @@ from civic.history.reading.checksums import checksum
 from civic.history.reading.indexes import describe_indexes
 from civic.history.versioning.credit import blame
 from civic.history.writing.graph_records import WithGraphs
-from civic.library.arguments import checked, one_of
+from civic.library.arguments import NamesItsOptions, checked, one_of
 from civic.library.engine import Engine
 from civic.library.users import Account
 from civic.linked.rdf import graphs
@@ -65,7 +65,7 @@ def needs_a_moment() -> CivicError:
     return CivicError(Fault.BAD_MOMENT, "this reads history, and the view is of the live data: use `at`")
 
 
-class View:
+class View(NamesItsOptions):
     """What `Database.at` and `Database.live` return. A view of the past gives the same answers for ever."""
 
     def __init__(self, view: views.View, engine: Engine, account: Account | None) -> None:

@@ -123,29 +123,43 @@ class Fault(Enum):
         self.status = status
 
 
+_WORDINGS = {
+    Fault.DOCUMENT_NOT_FOUND.number: "document not found",
+    Fault.DATABASE_NOT_FOUND.number: "database not found",
+    Fault.CURSOR_NOT_FOUND.number: "cursor not found",
+    Fault.GRAPH_EXISTS.number: "graph already exists",
+}
+
+
 def status_of(number: int) -> int:
     """The usual HTTP status of an error number."""
     return next((fault.status for fault in Fault if fault.number == number), 400)
 
 
 class CivicError(Exception):
-    """A failure with a message for people, and a number, an HTTP status and details for programs."""
+    """A failure with a message for people, and a number, an HTTP status and details for programs.
 
-    def __init__(self, fault: Fault | tuple[int, int], message: str, **details: Any) -> None:
+    Where clients read ArangoDB's message, that is its `wording`. Over HTTP our own is then the `advice`.
+    """
+
+    def __init__(self, fault: Fault | tuple[int, int], message: str, wording: str = "", **details: Any) -> None:
         super().__init__(message)
         self.number, self.status = fault.value if isinstance(fault, Fault) else fault
         self.message = message
+        self.wording = wording or _WORDINGS.get(self.number, message)
         self.details = details
 
     def is_a(self, *faults: Fault) -> bool:
         return any(self.number == fault.number for fault in faults)
 
     def with_status(self, status: int) -> "CivicError":
-        return CivicError((self.number, status), self.message, **self.details)
+        return CivicError((self.number, status), self.message, self.wording, **self.details)
 
     def as_item(self) -> dict[str, Any]:
         """The form an error takes in one slot of a batch reply."""
-        return {"error": True, "errorNum": self.number, "errorMessage": self.message}
+        wording, message = (text.encode(errors="replace").decode() for text in (self.wording, self.message))
+        advice = {} if message == wording else {"advice": message}
+        return {"error": True, "errorNum": self.number, "errorMessage": wording, **advice}
 
     def as_body(self) -> dict[str, Any]:
         return {**self.as_item(), "code": self.status, **self.details}

@@ -142,10 +142,11 @@ def in_id_order(collections: Iterable[str]) -> list[str]:
     return sorted(collections, key=lambda name: name + "/")
 
 
-def no_such_collection(name: object) -> CivicError:
+def no_such_collection(name: object, why: str = "") -> CivicError:
     return CivicError(
         Fault.COLLECTION_NOT_FOUND,
-        f"collection or view not found: {quote(name)}; check its name and the moment, or create it",
+        f"collection or view not found: {quote(name)}; {why or 'check its name and the moment, or create it'}",
+        f"collection or view not found: {str(name)[:300]}",
     )
 
 
@@ -172,4 +173,14 @@ def database_gone(name: str) -> CivicError:
 
 
 def database_exists(name: str) -> CivicError:
-    return CivicError(Fault.DUPLICATE_NAME, f"duplicate database name {quote(name)}: choose another")
+    wording = f"duplicate database name {quote(name)}"
+    return CivicError(Fault.DUPLICATE_NAME, f"{wording}: choose another", wording)
+
+
+def collection_exists(name: str) -> CivicError:
+    return CivicError(Fault.DUPLICATE_NAME, f"duplicate name: the collection {quote(name)} exists", "duplicate name")
+
+
+def key_is_taken(key: str, index: str = "primary", kind: str = "primary", fields: str = "_key") -> str:
+    """ArangoDB's words. Clients take all that follows the last colon for the key."""
+    return f"unique constraint violated - in index {index} of type {kind} over '{fields}'; conflicting key: {key}"

@@ -54,10 +54,28 @@ def admit(value: object, limits: Limits, any_size: bool = False) -> Json:
     except RecursionError:
         raise limits.exceeded("max_nesting", "the depth of a value") from None
     except (ValueError, OverflowError) as error:
-        raise CivicError(Fault.BAD_JSON, f"not a JSON value: {error}") from None
+        raise CivicError(Fault.BAD_JSON, f"not a JSON value: {error}{_where(value, limits.max_nesting)}") from None
     if size > limits.max_document and not any_size:
         raise limits.exceeded("max_document", f"a document of {size} bytes", Fault.DOCUMENT_TOO_LARGE)
     return copy
+
+
+def _where(value: object, room: int) -> str:
+    """The way to the first part that is no JSON, with the key of each document on it."""
+    steps = []
+    while isinstance(value, Mapping | list | tuple):
+        for name, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+            try:
+                _canonical(item, room)
+            except (ValueError, OverflowError):
+                key = value.get("_key") if isinstance(value, Mapping) else None
+                step = f"the attribute {quote(name)}" if isinstance(value, Mapping) else f"item {name}"
+                steps.append(step if key is None else f"{step} of the document {quote(key)}")
+                value = item
+                break
+        else:
+            break
+    return ", in " + " of ".join(reversed(steps)) if steps else ""
 
 
 def _canonical(value: Any, room: int) -> Json:

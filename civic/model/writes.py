@@ -111,6 +111,7 @@ def _decide(write: Write, given: Doc, old: Doc | None, is_edge: bool) -> Doc | L
                 raise CivicError(
                     Fault.DUPLICATE_KEY,
                     f"unique constraint violated: {old['_id']} exists; update it, or pass overwriteMode",
+                    names.key_is_taken(old["_key"]),
                 )
             if write.overwrite_mode == "ignore":
                 return "keep"

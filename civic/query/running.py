@@ -20,6 +20,7 @@ from civic.model.records import Signature
 from civic.model.values import Doc, content
 from civic.query.aql.execute import CompiledQuery, written_collections
 from civic.query.aql.explaining import Explanation, sizes_for
+from civic.query.aql.folding import warn_of_constants
 from civic.query.aql.parser import parse_query
 from civic.query.aql.tokens import needs_the_evaluator, writes
 from civic.query.budget import Budget
@@ -38,6 +39,9 @@ class Caller(Struct, frozen=True):
 def _until_the_end(values: Iterator[Any], tracked: Tracked) -> Iterator[Any]:
     try:
         yield from values
+    except CivicError as error:
+        tracked.end(error)
+        raise
     finally:
         tracked.end()
 
@@ -80,8 +84,8 @@ class RunningQuery(Answers):
         self.tracked = caller.tracker.begin(run, text)
         try:
             self.values = _until_the_end(self._values(text), self.tracked)
-        except BaseException:
-            self.tracked.end()
+        except BaseException as error:
+            self.tracked.end(error)
             raise
         super().__init__(view.commit, budget.for_each(self.values))
         self.warnings, self.stats = run.warnings, run.stats
@@ -201,6 +205,7 @@ def explain(view: View, user: str | None, text: str, bind: Mapping[str, Any] | N
     run = _run_for_planning(view, text, bind)
     run.database, run.user = view.repository.name, user
     plan = CompiledQuery(run, text).plan
+    warn_of_constants(run, parse_query(text))
     described = Explanation(run, plan, sizes_for(run, plan)).plan
     stats = {"plansCreated": 1, "rulesExecuted": len(described["rules"]), "rulesSkipped": 0}
     timing = {"executionTime": sum(run.profile().values()), "peakMemoryUsage": run.budget.peak}

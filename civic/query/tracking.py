@@ -46,14 +46,18 @@ class Tracked:
             "runTime": time.monotonic() - self._began,
             "peakMemoryUsage": run.budget.peak,
             "state": "killed" if run.budget.is_killed else state,
+            "stream": self.is_streaming,
+            "modificationQuery": run.editor is not None,
+            "warnings": len(run.warnings),
         }
 
-    def end(self) -> None:
+    def end(self, error: BaseException | None = None) -> None:
         tracker, settings = self._tracker, self._tracker.settings
         was_running = tracker.running.pop(self.number, None) is not None
         slow = settings["slowStreamingQueryThreshold" if self.is_streaming else "slowQueryThreshold"]
         if was_running and settings["trackSlowQueries"] and time.monotonic() - self._began >= slow:
             ended = self.describe("finished")
+            ended["exitCode"] = error.number if isinstance(error, CivicError) else 0
             tracker.slow.append(ended if len(repr(ended["bindVars"])) < _LARGEST_BIND else ended | {"bindVars": {}})
 
 

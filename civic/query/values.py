@@ -101,9 +101,12 @@ def member(container: Json, key: Json) -> Json:
     """`container[key]`, and null wherever that leads nowhere."""
     if type(container) is dict:
         return container.get(key if type(key) is str else to_string(int(key)) if is_number(key) else None)
-    if type(container) is list and (is_number(key) or (type(key) is str and re.fullmatch(r"-?[0-9]{1,18}", key))):
-        index = int(key)
-        return container[index] if -len(container) <= index < len(container) else None
+    is_array = type(container) is list or type(container) is range
+    if is_array and (is_number(key) or (type(key) is str and re.fullmatch(r"-?[0-9]{1,18}", key))):
+        try:
+            return container[int(key)]
+        except IndexError:
+            return None
     return None
 
 

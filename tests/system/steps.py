@@ -189,9 +189,16 @@ def create_collection(world, own):
 
 
 def is_unclear(world, own, source, record):
-    """Whether Civic may be unable to read a record's base. A prune cannot foresee the bases that merges cross."""
-    ours, theirs = (side.get((record[0], COMMIT), model.NOTHING) for side in (own.versions[own.head], source))
-    return world.has_lost_a_base or record in world.purged or len(best_bases(ours, theirs)) > 1
+    """Whether Civic may be unable to tell a record's base. A prune cannot foresee the bases that merges cross.
+
+    Three or more have to agree, and Civic counts among them the commits that never had the record's collection.
+    """
+    sides = own.versions[own.head], source
+    counts = {
+        each: len(best_bases(*(side.get((each, COMMIT), model.NOTHING) for side in sides)))
+        for each in (*"abc", record[0])
+    }
+    return world.has_lost_a_base or record in world.purged or counts[record[0]] > 1 or max(counts.values()) > 2
 
 
 def combine(world, own, base, theirs, taken, verb, *arguments, source=None, **options):

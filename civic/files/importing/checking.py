@@ -80,7 +80,7 @@ class CheckedImport:
         if not holdings.count:
             return
         if destination.sync:
-            comparison.refuse_another_table()
+            comparison.refuse_another_table(self.notice)
             comparison.refuse_unrelated_lines()
         for some in batches(self.stage.lacking(dict.fromkeys(destination.spared)), BATCH_ROWS):
             found = list(filter(None, holdings.get(some)))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from civic.files.importing.holdings import Holdings
-from civic.files.importing.reading import Source, spelling
+from civic.files.importing.reading import Notice, Source, spelling
 from civic.files.text import bad_file
 from civic.history.writing.edits import describe_edit
 from civic.model import names
@@ -130,11 +130,19 @@ class Comparison:
         for stored in filter(None, self._holdings.get(list(ids))):
             self._show(stored["_id"], content(stored), None)
 
-    def refuse_another_table(self) -> None:
+    def _has_the_same_keys(self) -> bool:
+        """Any two tables that number their rows share the first keys, so those must be most of both."""
+        are_row_numbers = all(key.isdecimal() for key in self._holdings.some_keys)
+        return self.matched > self.created and (2 * self.matched > self._holdings.count or not are_row_numbers)
+
+    def refuse_another_table(self, notice: Notice) -> None:
         theirs, ours = (self._content_among(found) for found in (self._names, self._holdings.attributes))
         fewest = min(len(theirs), len(ours))
         if 3 * len(theirs.keys() & ours.keys()) < fewest and (fewest > 1 or not self.matched):
             has, holds = (quote(", ".join(sorted(found.values())), 120) for found in (theirs, ours))
+            if self._has_the_same_keys():
+                notice(f"the columns have changed from {holds} to {has}; by its keys this is the same table")
+                return
             raise bad_file(
                 f"nothing was imported: this is not the table that {quote(self._holdings.collection)} holds, since "
                 f"the file has {has} and the collection {holds}; if it is, import it once without --sync"

@@ -10,9 +10,10 @@ from typing import IO, Any
 from msgspec.structs import replace
 
 from civic.files.importing.checking import CheckedImport
-from civic.files.importing.formats import graphs, kinds, objects
+from civic.files.importing.formats import graphs, kinds, node_link, objects
 from civic.files.importing.formats.arangodump import read_arangodump
-from civic.files.importing.formats.graphml import read_graphml
+from civic.files.importing.formats.edge_lists import EdgeList
+from civic.files.importing.formats.graphml import is_graphml, read_graphml
 from civic.files.importing.formats.parquet import read_parquet
 from civic.files.importing.formats.workbooks import write_sheet
 from civic.files.importing.reading import Reading, Shelf, Source, several_collections
@@ -22,14 +23,20 @@ from civic.files.importing.tables.typed import TypedTable
 from civic.files.jsonstream import JsonStream
 from civic.files.text import as_text, bad_file, open_bytes
 from civic.model import names
+from civic.model.values import Doc
 
 Rows = Iterable[tuple[int, Any]]
 _START, _MOST_COLLECTIONS = 4096, 200
 
 
 def read_file(path: str, collection: str | None, reading: Reading, whole: CheckedImport) -> None:
-    for source in _FileReader(path, collection, reading, whole).sources():
+    for source in sources_in(path, collection, reading, whole):
         SourceCheck(whole, source).run()
+
+
+def sources_in(path: str, collection: str | None, reading: Reading, whole: CheckedImport) -> Iterator[Source]:
+    """The rows of each must be read before the next is asked for."""
+    return _FileReader(path, collection, reading, whole).sources()
 
 
 def _own_collection(document_id: object) -> str | None:
@@ -54,21 +61,21 @@ class _FileReader:
                 yield from self._objects(read_parquet(raw), "row", is_loose=True)
             elif kind == "xlsx":
                 yield from self._workbook(raw)
-            elif kind == "graphml" or (kind is None and _starts_as_graphml(raw)):
+            elif kind == "graphml" or (kind is None and is_graphml(raw)):
                 yield from read_graphml(raw, self._collection, reading, self._notice)
             else:
                 yield from self._text(as_text(raw, reading.encoding, self._notice))
 
     def _text(self, text: IO[str]) -> Iterable[Source]:
-        start = text.read(_START).lstrip()
-        text.seek(0)
+        start = _start_of(text)
         if not start and self._reading.sync:  # more likely a failed export than a wish to delete everything
             raise bad_file("the file is empty; to empty the collection, import [] or a header alone")
         kind = self._reading.format or kinds.text_format(self._path, start)
         if kind == "json":
             return self._json(text, start)
-        names_columns = self._reading.source or self._reading.columns
-        if kind == "edgelist" and (self._reading.format or not names_columns):
+        columns = self._reading.columns
+        is_a_table = self._reading.source or (columns and self._reading.keys) or {"_key", "_from"}.intersection(columns)
+        if kind == "edgelist" and (self._reading.format or not is_a_table):
             return self._edge_list(text)
         return self._table(Table(text, self._reading, self._whole.limits.max_document, self._notice), self._reading)
 
@@ -98,11 +105,27 @@ class _FileReader:
             values = list(islice(JsonStream(text.read, self._longest), 2))
             text.seek(0)
             if len(values) == 1 and "_key" not in (whole := values[0][1]):
-                if graphs.is_node_link(whole) and not objects.has_own_key(whole, self._reading):
-                    return graphs.read_node_link(whole, self._graph_file())
+                if not objects.has_own_key(whole, self._reading):
+                    if graph := node_link.as_node_link(whole):
+                        return graphs.read_node_link(graph, self._graph_file())
+                    node_link.refuse_other_graphs(whole)
                 if rows := objects.rows_within(whole, self._reading, self._notice):
                     return self._objects(enumerate(rows, 1), "row")
+        elif start.startswith("[") and (graph := self._elements(text)):
+            return graphs.read_node_link(graph, self._graph_file())
         return self._objects(objects.without_envelopes(JsonStream(text.read, self._longest)))
+
+    def _elements(self, text: IO[str]) -> Doc | None:
+        """Cytoscape's flat list, if it has an edge."""
+        elements: list[Doc] = []
+        for _, item in JsonStream(text.read, self._longest):
+            if not node_link.is_element(item):
+                elements = []
+                break
+            elements.append(item)
+        text.seek(0)
+        graph = node_link.of_elements(elements)
+        return graph if graph and graph["edges"] else None
 
     def _objects(self, rows: Rows, unit: str = "line", is_loose: bool = False) -> Iterator[Source]:
         def id_of(row: Any) -> object:
@@ -116,17 +139,17 @@ class _FileReader:
             yield objects.object_source(collection, self._reading, own, unit, is_loose)
 
     def _edge_list(self, text: IO[str]) -> Iterable[Source]:
-        reading = self._reading
+        reading, edges = self._reading, EdgeList(text, self._reading, self._notice)
         if vertices := reading.source_collection or reading.target_collection:
-            reading = replace(
-                reading,
-                source_collection=reading.source_collection or vertices,
-                target_collection=reading.target_collection or vertices,
-            )
-            return [
-                replace(graphs.edge_source(self._named_collection(), reading, graphs.read_edge_list(text)), unit="line")
-            ]
-        return self._graph_file().sources(graphs.vertices_of(graphs.read_edge_list(text)), graphs.read_edge_list(text))
+            sides = reading.source_collection or vertices, reading.target_collection or vertices
+            if edges.is_two_sided and sides[0] == sides[1]:
+                self._notice("the file is marked as having two sides: give --from-collection and --to-collection")
+            reading = replace(reading, source_collection=sides[0], target_collection=sides[1])
+            source = graphs.edge_source(self._named_collection(), reading, edges)
+            return [replace(source, unit="line", is_undirected=edges.is_undirected)]
+        if edges.is_two_sided:
+            return self._graph_file().two_sided(edges.vertices("_from"), edges.vertices("_to"), edges)
+        return self._graph_file().sources(edges.vertices("_from", "_to"), edges, is_undirected=edges.is_undirected)
 
     def _graph_file(self) -> graphs.GraphFile:
         return graphs.GraphFile(self._collection, self._reading, self._notice)
@@ -155,8 +178,9 @@ class _FileReader:
         return dict(shelves)
 
 
-def _starts_as_graphml(raw: IO[bytes]) -> bool:
-    """XML declares its own encoding, so it is not read as other text is."""
-    start = raw.read(_START)
-    raw.seek(0)
-    return any(kinds.is_graphml(start.decode(encoding, "ignore")) for encoding in ("utf-8", "utf-16"))
+def _start_of(text: IO[str]) -> str:
+    start = ""
+    while len(start) < _START and (piece := text.read(_START)):
+        start = (start + piece).lstrip()
+    text.seek(0)
+    return start

@@ -1,15 +1,16 @@
 """A collection's computed values, schema and unique indexes, for a backend that does not enforce them itself."""
 
 import hashlib
+import re
 from collections.abc import Hashable, Iterable, Iterator
 from itertools import pairwise
 from typing import TypeAlias
 
 from civic.history.core.repository import Compiler, Policy
-from civic.model import schemas
+from civic.model import names, schemas
 from civic.model.entries import Index, indexes_of
 from civic.model.equality import identity, without_nulls
-from civic.model.errors import CivicError, Fault, quote
+from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
 from civic.model.schemas import Schema
 from civic.model.values import Doc, Json, admit, content, encode_sorted
@@ -32,9 +33,9 @@ def unique_indexes(collection: str, definition: Doc | None, policy: Policy) -> l
 
 def not_unique(index: Index, document_id: str, other: str) -> CivicError:
     fields = ", ".join(index.definition["fields"])
-    where = f"in index {index.name} of type {index.definition['type']} over {quote(fields)}"
-    message = f"unique constraint violated - {where}; conflicting key: {other.partition('/')[2]}"
-    return CivicError(Fault.DUPLICATE_KEY, f"{message} (and {document_id})", node=document_id, other=other)
+    wording = names.key_is_taken(names.key_of(other), index.name, index.definition["type"], fields)
+    message = f"{wording} (and {document_id})"
+    return CivicError(Fault.DUPLICATE_KEY, message, wording, node=document_id, other=other)
 
 
 def held_values(index: Index, document: Doc | None) -> dict[Hashable, list[Json]]:
@@ -126,5 +127,7 @@ class Rules:
 def as_conflict(error: CivicError) -> Doc:
     """A broken rule, in the form of a merge's conflicts."""
     if other := error.details.get("other"):
-        return {"node": error.details["node"], "path": "", "expected": "a unique value", "found": f"that of {other}"}
+        index = re.search(r"in index (.+) of type \S+ over (.*); conflicting key", error.message)
+        found = f"that of {other}" + (f", in {index[2]} under the index {index[1]}" if index else "")
+        return {"node": error.details["node"], "path": "", "expected": "a unique value", "found": found}
     return {"node": error.details["node"], "path": "", "expected": "what its collection allows", "found": error.message}

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -116,7 +116,7 @@ class Interrupted(CivicError):
         reason = cause.message.replace(NOTHING_WRITTEN, "the rest was not written")
         stored = f"{series.counts.total()} changes were stored in {series.commits} part(s), up to commit {series.last}"
         advice = f"run it again to finish, or revert {series.last} to undo them all"
-        details = cause.details | {"commit": series.last, "commits": series.commits}
+        details: dict[str, Any] = cause.details | {"commit": series.last, "commits": series.commits}
         super().__init__((cause.number, cause.status), f"{reason}; before this, {stored}: {advice}", **details)
         self.cause = cause
 

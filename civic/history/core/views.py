@@ -8,8 +8,10 @@ from typing import TypeVar
 from civic.history.core.lookups import Lookup, lookup_at
 from civic.history.core.repository import Repository
 from civic.history.core.skeleton import BY_ID, Skeleton
+from civic.model import names
 from civic.model.catalog import Catalog, collection_entry
 from civic.model.entries import Index
+from civic.model.errors import CivicError
 from civic.model.lazy import lazy
 from civic.model.paths import Scope
 from civic.model.records import EdgeSide, Link, Node, State
@@ -123,7 +125,12 @@ class View(ABC):
         return self
 
     def definition(self, collection: str) -> Doc:
-        return self.catalog.collection(collection)
+        if (definition := self.catalog.collections.get(collection)) is None:
+            raise self.not_found(collection)
+        return definition
+
+    def not_found(self, collection: str) -> CivicError:
+        return names.no_such_collection(collection)
 
     def lacks_for_now(self, collection: str) -> bool:
         """Whether a collection is absent here but exists at some other commit."""
@@ -172,6 +179,17 @@ class CommittedView(View):
             return False
         changes = self.repository.catalog_changes(self.repository.store.state())
         return any(entry == collection_entry(collection) for _, entry, _ in changes)
+
+    def not_found(self, collection: str) -> CivicError:
+        changes = self.repository.catalog_changes(self.repository.store.state())
+        own = [(number, new) for number, entry, new in changes if entry == collection_entry(collection)]
+        if not own:
+            return names.no_such_collection(collection)
+        later = next((number for number, new in own if number > self.commit and new), None)
+        gone = [number for number, new in own if number <= self.commit and not new][-1:]
+        when = [f"was dropped or renamed in commit {number}" for number in gone]
+        when += [f"{'comes back' if gone else 'first appears'} in commit {later}"] if later else []
+        return names.no_such_collection(collection, f"it {' and '.join(when)}" if when else "")
 
     def index_definitions(self, collection: str) -> list[Doc]:
         now = self.repository.catalog(self.state.head, self.state).collections.get(collection, {})

@@ -8,7 +8,6 @@ from civic.history.versioning.planning import ChangeSet
 from civic.history.writing.altering import live_definition
 from civic.history.writing.definitions import live_catalog
 from civic.model import names
-from civic.model.errors import CivicError, Fault, quote
 from civic.model.records import Signature
 from civic.results import Changed
 
@@ -19,7 +18,7 @@ def rename(repository: Repository, old: str, new: str, signature: Signature) -> 
     def changes() -> ChangeSet:
         live_definition(repository, old)  # fails if there is none
         if new != old and names.check_collection_name(new, old.startswith("_")) in live_catalog(repository).collections:
-            raise CivicError(Fault.DUPLICATE_NAME, f"duplicate name: the collection {quote(new)} exists")
+            raise names.collection_exists(new)
         return ChangeSet("rename", (), lambda ids, live, _: live, renames={old: new} if new != old else {})
 
     signature = replace(signature, message=signature.message or f"Rename {old} to {new}")

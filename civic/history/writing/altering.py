@@ -11,7 +11,7 @@ from civic.history.core.repository import Policy, Repository
 from civic.history.core.rules import duplicates, unique_indexes
 from civic.history.core.views import LARGEST_BATCH
 from civic.history.reading.indexes import describe_indexes
-from civic.model import catalog, indexes, names, schemas
+from civic.model import analyzers, catalog, indexes, names, schemas
 from civic.model.entries import indexes_of
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.paths import Scope
@@ -123,6 +123,8 @@ def create_index(repository: Repository, collection: str, given: Doc, signature:
     store, wanted, old = repository.store, indexes.index_definition(given), live_definition(repository, collection)
     if wanted["type"] == "vector" and not store.enforces_rules:
         raise CivicError(Fault.NOT_IMPLEMENTED, "a vector index needs an ArangoDB server: sort by L2_DISTANCE() here")
+    if not store.enforces_rules:
+        analyzers.check_built_in(wanted)
     if wanted["type"] in indexes.KEPT_AS_GIVEN and store.enforces_rules:
         signature.check_head(store.state().head)
         wanted = _as_the_server_has_it(repository, collection, wanted, given.get("name"), old.get("indexes", {}))

@@ -29,7 +29,12 @@ def stage_documents(stage: Stage, collection: str, documents: list[Json], remove
     names.check_collection_name(collection)
     limits.check_changes(len(documents) + len(remove))
     removals = [row_of(f"{collection}/{names.check_key(key)}") for key in remove]
-    prepared = [prepare("create", document, limits) for document in documents]
+    prepared: list[Doc] = []
+    try:
+        for document in documents:
+            prepared.append(prepare("create", document, limits))
+    except CivicError as error:
+        raise CivicError((error.number, error.status), f"item {len(prepared)}: {error.message}") from None
     ids = [f"{collection}/{document['_key']}" if "_key" in document else "" for document in prepared]
     stage.add(removals)
     stage.put(list(map(row_of, ids, map(content, prepared), repeat(collection))))

@@ -28,7 +28,7 @@ def create_collection(repository: Repository, name: str, options: Doc, signature
 
     def work(draft: Draft) -> None:
         if draft.ensure_collection(name, definition) is not definition:
-            raise CivicError(Fault.DUPLICATE_NAME, f"duplicate name: the collection {quote(name)} exists")
+            raise names.collection_exists(name)
 
     done = commit(repository, work, signature, "catalog", creating={name: definition})
     return {"commit": done.number, "definition": definition}

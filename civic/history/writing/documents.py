@@ -9,7 +9,7 @@ from civic.history.core.workspace import Workspace
 from civic.history.writing import graph_records
 from civic.model import names
 from civic.model.catalog import GRAPH_RECORDS
-from civic.model.errors import CivicError
+from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
 from civic.model.records import Signature
 from civic.model.writes import Outcome, Write
@@ -43,6 +43,8 @@ def write_atomically(workspace: Workspace, writes: Sequence[Write], signature: S
         for outcome in (outcome for run in runs for outcome in editor.apply(run)):
             if isinstance(outcome, CivicError):
                 outcome.details["index"] = len(outcomes)
+                if outcome.is_a(Fault.BAD_JSON) and sum(len(batch.documents) for batch in writes) > 1:
+                    raise CivicError(Fault.BAD_JSON, f"item {len(outcomes)}: {outcome.message}", **outcome.details)
                 raise outcome
             outcomes.append(outcome)
         return outcomes

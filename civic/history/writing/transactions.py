@@ -98,7 +98,7 @@ class StreamTransaction(Workspace):
         try:
             self._snapshot.keep_alive()
         except CivicError as error:
-            self._end("aborted", error.details.get("advice", error.message))
+            self._end("aborted", error.message.removeprefix("transaction aborted: "))
         finally:
             self._turn.release()
 

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 from civic.library.arguments import one_of, split_signed
 from civic.library.remote.base import RemoteVerbs
-from civic.library.remote.client import SENDABLE, Answer, collection_path, document_path, segment
+from civic.library.remote.client import SENDABLE, Answer, collection_path, document_path, said_in, segment
 from civic.library.remote.view import RemoteView
 from civic.library.verbs.definitions import DefinitionVerbs
 from civic.library.verbs.documents import DocumentVerbs
@@ -118,7 +118,7 @@ class RemoteDefinitions(RemoteVerbs, DefinitionVerbs):
 
 def _result_or_error(item: Any) -> WriteResult | CivicError:
     if item.get("error"):
-        return CivicError((item["errorNum"], status_of(item["errorNum"])), item["errorMessage"])
+        return CivicError((item["errorNum"], status_of(item["errorNum"])), *said_in(item))
     result: WriteResult = item
     return result
 

@@ -17,7 +17,7 @@ from civic.model.values import Json, admit, decode, encode
 from civic.results import Rows
 
 _CONNECT_SECONDS, _BLOCK = 10, 1 << 16
-_ERROR_FIELDS = ("error", "errorNum", "errorMessage", "code")
+_ERROR_FIELDS = ("error", "errorNum", "errorMessage", "code", "advice")
 # The service applies its own limits. These only keep what JSON cannot hold, such as NaN, from being sent as null.
 SENDABLE = Limits(max_nesting=200, max_document=2**40)
 
@@ -44,6 +44,11 @@ def document_path(collection: str) -> str:
 
 def on_the_wire(options: Mapping[str, Any]) -> dict[str, Any]:
     return {camel(name): value for name, value in options.items() if value is not None}
+
+
+def said_in(error: Mapping[str, Any]) -> tuple[str, str]:
+    """The message and the wording."""
+    return error.get("advice", error["errorMessage"]), error["errorMessage"]
 
 
 class Address:
@@ -114,7 +119,7 @@ class Answer:
         with suppress(CivicError, KeyError, TypeError, AttributeError):
             body = self.json()
             details = {name: value for name, value in body.items() if name not in _ERROR_FIELDS}
-            return CivicError((body["errorNum"], self.status), body["errorMessage"], **details)
+            return CivicError((body["errorNum"], self.status), *said_in(body), **details)
         return CivicError(Fault.UNAVAILABLE, f"{self._address.root} answered {self.status}: is that a Civic service?")
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from civic.history.core.repository import Repository
 from civic.history.core.workspace import Workspace
 from civic.library import audit
-from civic.library.arguments import signature_of
+from civic.library.arguments import NamesItsOptions, signature_of
 from civic.library.engine import Engine
 from civic.library.users import Account
 from civic.model.lazy import lazy
@@ -14,7 +14,7 @@ from civic.model.options import Role
 from civic.model.records import Signature
 
 
-class Verbs:
+class Verbs(NamesItsOptions):
     """A service passes the account that has logged in. Without one, every database may be used."""
 
     def __init__(self, engine: Engine, name: str, account: Account | None = None) -> None:

@@ -29,6 +29,9 @@ class Access(ABC):
     def bounds(self, node: tree.Range) -> Callable[[Row], range]: ...
 
     @abstractmethod
+    def span_of(self, node: tree.Expr) -> Callable[[Row], range] | None: ...
+
+    @abstractmethod
     def _name(self, node: tree.Name, attribute: str = WHOLE) -> Expression: ...
 
     def attribute_names(self, node: tree.Attribute) -> list[str]:
@@ -52,7 +55,7 @@ class Access(ABC):
         return value
 
     def _index(self, node: tree.Index) -> Expression:
-        owner, key = self.compile(node.owner), self.compile(node.key)
+        owner, key = self.span_of(node.owner) or self.compile(node.owner), self.compile(node.key)
         return lambda row: member(owner(row), key(row))
 
     def _element(self, node: tree.Element) -> Expression:

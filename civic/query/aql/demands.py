@@ -1,16 +1,21 @@
 """What the conditions on a loop's variable demand of its attributes."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 from civic.model.entries import Field
+from civic.model.errors import CivicError
 from civic.query.aql import tree
 from civic.query.aql.expressions import Expressions
 from civic.query.aql.plan import Choice, Demand, DemandKind, Equality
+from civic.query.aql.spans import size_of
 
 _BOUNDS: dict[str, tuple[DemandKind, DemandKind]] = {
     **dict.fromkeys((">", ">="), ("low", "high")),
     **dict.fromkeys(("<", "<="), ("high", "low")),
 }
+_ENDS: list[tuple[DemandKind, str]] = [("low", "MIN"), ("high", "MAX")]
+_MOST_LISTED = 1000
 
 
 class Demands:
@@ -43,10 +48,20 @@ class Demands:
             if not isinstance(node, tree.Binary) or node.operator not in ("==", "IN"):
                 continue
             for own, other in [(node.left, node.right), (node.right, node.left)][: 2 if node.operator == "==" else 1]:
-                if self._free_names(own) == {self._variable} and self._is_known(other):
+                is_listed = node.operator == "==" or not self._may_be_long(other)
+                if self._free_names(own) == {self._variable} and self._is_known(other) and is_listed:
                     values = other if node.operator == "IN" else tree.Array((other,))
                     found.append(Equality(own, values, self.path_of(own), bool(self._free_names(other))))
         return found
+
+    def _may_be_long(self, node: tree.Expr) -> bool:
+        """Whether it is a range that is better tested by its bounds than looked up number by number."""
+        if not self._is_known(node) or (span := self._compiler.span_of(node)) is None:
+            return False
+        if ahead := self._compiler.ahead_of_rows(node, span):
+            with suppress(CivicError):  # which the filter raises, if it is reached
+                return size_of(ahead()) > _MOST_LISTED
+        return True
 
     def path_of(self, node: tree.Expr) -> tuple[str, ...] | None:
         if isinstance(node, tree.Attribute):
@@ -55,7 +70,10 @@ class Demands:
         return tree.path_of(node, self._variable)
 
     def _others(self, node: tree.Expr) -> Iterator[Demand]:
-        for own, kind, other in _comparisons(node):
+        found = _comparisons(node)
+        if isinstance(node, tree.Binary) and node.operator == "IN" and self._may_be_long(node.right):
+            found = [(node.left, kind, tree.Call(name, (node.right,))) for kind, name in _ENDS]
+        for own, kind, other in found:
             if self._is_known(other) and (field := self._elements_of(own) if kind == "in" else self._field_of(own)):
                 yield Demand(field, kind, (tree.Array((other,)) if kind == "in" else other,))
 

@@ -9,7 +9,7 @@ from civic.model.equality import identity
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.values import Json
 from civic.query import functions
-from civic.query.aql import tree
+from civic.query.aql import spans, tree
 from civic.query.aql.access import Access
 from civic.query.aql.operators import binary
 from civic.query.aql.plan import Cutoff
@@ -17,8 +17,8 @@ from civic.query.aql.scope import WHOLE
 from civic.query.run import Expression, Row, Run
 from civic.query.values import contains, tidy, to_integer, to_number, to_string, truthy
 
-_READ_DOCUMENTS = {"DOCUMENT", "COLLECTION_COUNT", "FULLTEXT", "NEAR", "WITHIN", "WITHIN_RECTANGLE"}
-_TAKE_A_COLLECTION = {"IS_SAME_COLLECTION", *_READ_DOCUMENTS}
+READ_DOCUMENTS = {"DOCUMENT", "COLLECTION_COUNT", "FULLTEXT", "NEAR", "WITHIN", "WITHIN_RECTANGLE"}
+_TAKE_A_COLLECTION = {"IS_SAME_COLLECTION", *READ_DOCUMENTS}
 _NUMBER_BYTES = 40
 _FEW_TERMS = 8
 # A value that may hold others this many times over is measured, lest a short query describe an enormous one.
@@ -98,16 +98,16 @@ class Expressions(Access):
 
     def ahead_of_rows(self, node: tree.Expr, compiled: Expression) -> Callable[[], Json] | None:
         """A way to evaluate it without a row, if every variable that it reads is a constant."""
-        known = {}
+        known = []
         for name in filter(self.is_variable, node.names):
             if (variable := self.scope.visible.get(name)) is None or variable.constant is None:
                 return None
-            known[variable.slot] = variable.constant
+            known.append((variable, variable.constant))
 
         def evaluate() -> Json:
             row: Row = [None] * self.scope.size
-            for slot, constant in known.items():
-                row[slot] = constant()
+            for variable, constant in known:
+                row[variable.slot] = None if variable.is_only_spanned else constant()
             return compiled(row)
 
         return evaluate
@@ -140,7 +140,7 @@ class Expressions(Access):
 
     def accessible(self, collection: str) -> str:
         if collection not in self.run.view.catalog.collections:
-            raise names.no_such_collection(collection)
+            raise self.run.view.not_found(collection)
         if collection in self.modified:
             raise access_after_modification(f"collection {quote(collection)}")
         return collection
@@ -173,9 +173,10 @@ class Expressions(Access):
             return CivicError(
                 Fault.COLLECTION_AS_VALUE, f"collection {quote(name)} is used as a value: loop over it with FOR"
             )
-        return CivicError(
-            Fault.COLLECTION_NOT_FOUND, f"collection or view not found: {quote(name)}, and no such variable"
-        )
+        if self.run.view.lacks_for_now(name):
+            return self.run.view.not_found(name)
+        message = f"collection or view not found: {quote(name)}, and no such variable"
+        return CivicError(Fault.COLLECTION_NOT_FOUND, message, names.no_such_collection(name).wording)
 
     def _array(self, node: tree.Array) -> Expression:
         return self._each(node.items, list(map(self.compile, node.items)))
@@ -216,8 +217,13 @@ class Expressions(Access):
         name, nodes = node.name.upper(), node.arguments
         function = functions.find(node.name, len(nodes))
         counts = name in ("LENGTH", "COUNT")
-        if self.modified and name in _READ_DOCUMENTS:
+        if self.modified and name in READ_DOCUMENTS:
             raise access_after_modification(f"function {name}")
+        if name in spans.MEASURES and (span := self.span_of(nodes[0])):
+            measure = spans.MEASURES[name]
+            return lambda row: tidy(measure(span(row)))
+        if name in ("POSITION", "CONTAINS_ARRAY") and len(nodes) == 2 and self.is_a_range(nodes[0]):
+            return self._binary(tree.Binary(nodes[1], "IN", nodes[0]))
         collection = self.collection_named(nodes[0]) if counts or name in _TAKE_A_COLLECTION else None
         if collection is not None:
             function = functions.find("COLLECTION_COUNT", 1) if counts else function
@@ -271,9 +277,12 @@ class Expressions(Access):
         return lambda row: _signed(sign * to_number(operand(row)))
 
     def _binary(self, node: tree.Binary) -> Expression:
-        left, right = self.compile(node.left), self.compile(node.right)
+        left, wanted = self.compile(node.left), node.operator == "IN"
+        if node.operator in ("IN", "NOT IN") and (span := self.span_of(node.right)):
+            return lambda row: spans.holds(span(row), left(row)) is wanted
+        right = self.compile(node.right)
         if node.operator in ("IN", "NOT IN"):
-            test, wanted = _Membership(), node.operator == "IN"
+            test = _Membership()
             return lambda row: test(left(row), right(row)) is wanted
         apply = binary(node.operator, self.run)
         return lambda row: apply(left(row), right(row))
@@ -287,25 +296,42 @@ class Expressions(Access):
 
         return numbers
 
+    def is_a_range(self, node: tree.Expr) -> bool:
+        variable = self.scope.visible.get(node.name) if isinstance(node, tree.Name) else None
+        return isinstance(node, tree.Range) or bool(variable and variable.span)
+
+    def span_of(self, node: tree.Expr) -> Callable[[Row], range] | None:
+        if isinstance(node, tree.Name) and self.is_a_range(node):
+            return self.scope.visible[node.name].span
+        return self.bounds(node) if isinstance(node, tree.Range) else None
+
     def _range(self, node: tree.Range) -> Expression:
         numbers = self.bounds(node)
 
         def listed(row: Row) -> Json:
             span = numbers(row)
-            self.run.budget.require(abs(span.stop - span.start) * _NUMBER_BYTES)
+            self.run.budget.require(spans.size_of(span) * _NUMBER_BYTES)
             return list(span)
 
         return listed
 
     def _array_comparison(self, node: tree.ArrayComparison) -> Expression:
-        left, right, compare = self.compile(node.left), self.compile(node.right), binary(node.operator, self.run)
-        enough, needs_an_array = self._quantity(node.quantity), node.operator in ("IN", "NOT IN")
+        needs_an_array, wanted = node.operator in ("IN", "NOT IN"), node.operator == "IN"
+        left = self.span_of(node.left) or self.compile(node.left)
+        right = (needs_an_array and self.span_of(node.right)) or self.compile(node.right)
+        enough, apply = self._quantity(node.quantity), binary(node.operator, self.run)
 
         def holds(row: Row) -> bool:
             items, other = left(row), right(row)
-            if type(items) is not list or (needs_an_array and type(other) is not list):
+            if type(items) not in (list, range) or (needs_an_array and type(other) not in (list, range)):
                 return False
-            return enough(row, sum(compare(item, other) for item in self._timed(items)), len(items))
+            if type(other) is range:
+                passed = sum(spans.holds(other, item) is wanted for item in self._timed(items))
+            elif type(items) is range and node.operator == "==":
+                passed = spans.holds(items, other)
+            else:
+                passed = sum(apply(item, other) for item in self._timed(items))
+            return enough(row, passed, spans.size_of(items) if type(items) is range else len(items))
 
         return holds
 

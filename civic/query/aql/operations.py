@@ -68,8 +68,8 @@ def loop(compiler: Expressions, node: tree.For, step: Step) -> Operation:
 
 
 def _array_source(compiler: Expressions, node: tree.Expr) -> Source:
-    if isinstance(node, tree.Range):
-        return compiler.bounds(node)
+    if span := compiler.span_of(node):
+        return span
     expression = compiler.compile(node)
     is_suspect = compiler.fan_out(node) >= _MEASURED_FAN_OUT and bool(node.calls)
 
@@ -94,19 +94,27 @@ def let(bindings: list[Callable[[Row], None]]) -> Operation:
     return bound
 
 
+def _ignoring_the_row(span: Callable[[], range]) -> Callable[[Row], range]:
+    return lambda row: span()
+
+
 def binding(compiler: Expressions, node: tree.Let) -> Callable[[Row], None]:
     value, fan_out = compiler.compile(node.value), compiler.fan_out(node.value)
     is_suspect, is_new = fan_out >= _MEASURED_FAN_OUT, isinstance(node.value, tree.Call | tree.Range)
     is_plain = is_repeatable(node.value) and not (is_suspect or node.value.has_subquery)
     constant = compiler.ahead_of_rows(node.value, value) if is_plain else None
+    span = compiler.span_of(node.value) if is_plain else None
+    if span and (ahead := compiler.ahead_of_rows(node.value, span)):
+        span = _ignoring_the_row(cache(ahead))
     assign, budget, held = _assigner(compiler, node.target, fan_out), compiler.run.budget, 0
-    if constant and isinstance(node.target, tree.Declared):
-        compiler.scope.visible[node.target.name].constant = cache(constant)
+    variable = compiler.scope.visible[node.target.name] if isinstance(node.target, tree.Declared) else None
+    if variable:
+        variable.constant, variable.span = constant and cache(constant), span
 
     def bind(row: Row) -> None:
         nonlocal held
         budget.tick()
-        result = value(row)
+        result: Json = None if span and variable and variable.is_only_spanned else value(row)
         budget.release(held)
         held = 0
         if is_suspect:

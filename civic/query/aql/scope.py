@@ -19,6 +19,12 @@ class Variable:
     collection: str | None = None  # that a loop takes it from
     # Of a LET that is the same in every row: gives its value before there is one.
     constant: Callable[[], Json] | None = None
+    span: Callable[[list[Json]], range] | None = None  # of a LET that is a range: gives that without building it
+
+    @property
+    def is_only_spanned(self) -> bool:
+        """Known once the query has been compiled."""
+        return self.span is not None and not self.reads
 
 
 class Scope:

@@ -94,6 +94,7 @@ def at(run: Run, moment: Json, wanted: Json) -> Json:
 @function("CIVIC::VERSIONS")
 def versions(run: Run, document_id: Json) -> Json:
     if not names.is_id(text(document_id)):
+        run.warn(Fault.ARGUMENT_TYPE, f"CIVIC::VERSIONS takes the id of a document, and {quote(document_id)} is none")
         return []
     repository = run.view.repository
     oldest = repository.store.state().oldest
@@ -115,7 +116,7 @@ def versions(run: Run, document_id: Json) -> Json:
             if event.id == document_id
             # That its old id was deleted as it moved is no version of it.
             or any(
-                node == event.id and each.has(event.commit) and not each.is_ending(event.commit)
+                node == event.id and each.owns(event) and not each.is_ending(event.commit)
                 for each, node in periods.items()
             )
         )

@@ -28,7 +28,7 @@ class SteadyTree(ArangoTree):
 
     def _check_kept(self) -> None:
         if self._why_lost:
-            raise CivicError(Fault.TRANSACTION_ABORTED, "transaction aborted", advice=self._why_lost)
+            raise CivicError(Fault.TRANSACTION_ABORTED, f"transaction aborted: {self._why_lost}")
 
     @contextmanager
     def _alone(self) -> Iterator[None]:

@@ -59,7 +59,7 @@ export async function request(method, path, { query = {}, body, headers = {}, da
     }
     if (response.ok) return response;
     const refusal = JSON.parse(await response.text(), exactly);
-    throw Object.assign(new Error(refusal.errorMessage), refusal);
+    throw Object.assign(new Error(refusal.advice ?? refusal.errorMessage), refusal);
   }
 }
 

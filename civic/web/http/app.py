@@ -24,7 +24,8 @@ _ALTERNATIVES = {
     **dict.fromkeys(("aqlfunction", "foxx", "tasks"), f"{_NO_JAVASCRIPT}, and so no Foxx, tasks or functions of yours"),
     "simple": "use AQL through POST /_api/cursor",
 }
-_OTHERWISE = "on ArangoDB send it to the server itself, and record any edits with PUT /event/commit"
+_ON_A_SERVER = "send it to ArangoDB itself, and record any edits with PUT /event/commit"
+_EMBEDDED = "it belongs to an ArangoDB server, and this service runs on none; see /schema for what it does serve"
 
 
 def _handler(route: Endpoint) -> HTTPRouteHandler:
@@ -43,7 +44,9 @@ def _unrouted(request: Request[Any, Any, Any], exception: Exception) -> Response
     if not isinstance(exception, HTTPException) or exception.status_code >= 500:
         error = internal_error(exception)
     elif path.startswith(("/_api/", "/_admin/")) and area != "document":
-        error = CivicError(Fault.NOT_IMPLEMENTED, f"Civic does not serve {what}: {_ALTERNATIVES.get(area, _OTHERWISE)}")
+        service: Service = request.scope[_SERVICE]  # type: ignore[literal-required]
+        advice = _ALTERNATIVES.get(area, _ON_A_SERVER if service.has_a_server else _EMBEDDED)
+        error = CivicError(Fault.NOT_IMPLEMENTED, f"Civic does not serve {what}: {advice}")
     elif exception.status_code == 405:
         error = CivicError(Fault.METHOD_NOT_ALLOWED, f"{what}: this route takes other methods; see /schema")
     else:

@@ -106,7 +106,10 @@ class Cursor:
         if batch == str(self._batches) and self._may_retry:
             return self._last
         if batch not in (None, str(self._batches + 1)) or self._last.get("hasMore") is False:
-            raise CivicError(Fault.CURSOR_NOT_FOUND, f"the cursor has no batch {quote(batch)} to give")
+            if batch is None:
+                raise CivicError(Fault.CURSOR_NOT_FOUND, "the cursor has no further batch to give")
+            advice = "ask for the next one, or with allowRetry for the last one again"
+            raise CivicError(Fault.BAD_REQUEST, f"the cursor has no batch {quote(batch)} to give: {advice}")
         run = self._run
         run.budget.restart()
         if self.streams:
@@ -187,7 +190,7 @@ class Cursors:
         try:
             page = cursor.fetch(batch)
         except CivicError as error:
-            if not error.is_a(Fault.CURSOR_NOT_FOUND):
+            if not error.is_a(Fault.CURSOR_NOT_FOUND, Fault.BAD_REQUEST):
                 self._open.pop(cursor_id, None)
                 cursor.release()
             raise

@@ -4,7 +4,8 @@ The login and the role are checked again whenever work is done for it.
 """
 
 import ipaddress
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Literal
 from urllib.parse import urlsplit
 
@@ -43,6 +44,18 @@ def _check_role(call: Caller, account: Account, access: Role | Literal["server"]
         raise
 
 
+@contextmanager
+def _as_the_route_refuses(call: Caller) -> Iterator[None]:
+    """ArangoDB has one number and one message for every login that it does not accept."""
+    try:
+        yield
+    except CivicError as error:
+        if error.status != 401 or not call.route.is_arango:
+            raise
+        wording = "not authorized to execute this request"
+        raise CivicError((Fault.FORBIDDEN.number, 401), error.message, wording) from None
+
+
 class Gate:
     def __init__(self, settings: Settings, logins: Logins, workers: Workers) -> None:
         self._settings = settings
@@ -62,7 +75,8 @@ class Gate:
         if not self._logins.has_users:
             self._refuse_other_hosts(call, local_address)
         elif access != "anyone":
-            call.login = await self._logins.identify(call.header("authorization") or "", call.address)
+            with _as_the_route_refuses(call):
+                call.login = await self._logins.identify(call.header("authorization") or "", call.address)
         self._check(call)
 
     def check_again(self, call: Caller) -> None:
@@ -75,9 +89,10 @@ class Gate:
         if (access := call.route.access) == "anyone":
             return
         if self._logins.has_users or call.login:
-            call.account = self._logins.account(call.login)
-            if access != "user":
-                _check_role(call, call.account, access)
+            with _as_the_route_refuses(call):
+                call.account = self._logins.account(call.login)
+                if access != "user":
+                    _check_role(call, call.account, access)
         elif not self._may_be_open:
             raise CivicError(Fault.FORBIDDEN, "there are no users: add one with `civic user add`")
 

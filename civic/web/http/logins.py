@@ -80,22 +80,33 @@ class Logins:
 
     async def identify(self, authorization: str, address: str) -> Login | None:
         digest = hmac.digest(self._key, authorization.encode(), "sha256")
-        known = self._proven.get(digest)
-        if known and self._users.get(known.name, {}).get("secret") == known.secret and time.time() < known.expires:
+        if known := self._remembered(digest):
             return known
         scheme, _, credentials = authorization.partition(" ")
-        users = self._users
         if scheme.lower() == "bearer":
-            login = self._check_token(users, credentials.strip())
-        elif scheme.lower() == "basic":
-            name, password = _basic(credentials)
-            with self._workers.admitted("login", address):
-                await self._workers.run_in_turn(
-                    "login", address, "", lambda: self._check_password(users, name, password)
-                )
-            login = Login(name, users[name]["secret"])
-        else:
+            return self._remember(digest, self._check_token(self._users, credentials.strip()))
+        if scheme.lower() != "basic":
             return None
+        name, password = _basic(credentials)
+        users = self._users
+
+        def check() -> Login:
+            if known := self._remembered(digest):  # by one of the requests that arrived with it
+                return known
+            self._check_password(users, name, password)
+            return self._remember(digest, Login(name, users[name]["secret"]))
+
+        with self._workers.admitted("login", address):
+            return await self._workers.run_in_turn("login", address, "", check)
+
+    def _remembered(self, digest: bytes) -> Login | None:
+        known = self._proven.get(digest)
+        is_good = (
+            known and self._users.get(known.name, {}).get("secret") == known.secret and time.time() < known.expires
+        )
+        return known if is_good else None
+
+    def _remember(self, digest: bytes, login: Login) -> Login:
         if len(self._proven) >= _MOST_REMEMBERED:
             self._proven.clear()
         self._proven[digest] = login

@@ -17,6 +17,7 @@ class Error(TypedDict):
     code: int
     errorNum: int
     errorMessage: str
+    advice: NotRequired[str]
     conflicts: NotRequired[list[Conflict]]
 
 
@@ -55,5 +56,4 @@ def render_error(error: CivicError) -> Rendered:
         headers["ETag"] = f'"{error.details["_rev"]}"'
     if error.status == 401:
         headers["WWW-Authenticate"] = 'Bearer realm="Civic"'
-    body = error.as_body() | {"errorMessage": error.message.encode(errors="replace").decode()}
-    return Rendered(error.status, headers, JSON, encode(body), error=error.number)
+    return Rendered(error.status, headers, JSON, encode(error.as_body()), error=error.number)

@@ -60,6 +60,7 @@ class Service:
         self._facilities = facilities
         self._workers = facilities.workers
         self._gate = facilities.gate
+        self.has_a_server = bool(facilities.engine.settings.arango)
         self._bodies = Bodies(facilities.engine.limits)
         self._deferred: set[asyncio.Task[None]] = set()
 

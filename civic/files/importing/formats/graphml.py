@@ -2,6 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import cache
+from itertools import islice
 from typing import IO, Any
 from xml.etree.ElementTree import Element, ParseError
 
@@ -9,25 +12,47 @@ from defusedxml import DefusedXmlException, ElementTree
 from msgspec.structs import replace
 
 from civic.files.importing.formats.graphs import GraphFile
+from civic.files.importing.formats.kinds import begins_as_graphml
 from civic.files.importing.formats.objects import object_source
 from civic.files.importing.reading import Notice, Reading, Shelf, Source, several_collections
 from civic.files.importing.tables.cells import number_in
 from civic.files.text import bad_file
 from civic.model import names
+from civic.model.errors import quote
 from civic.model.values import Doc, Json
 
-_NUMBERS = {"int", "long", "float", "double"}
+_NUMBERS = {"int", "integer", "long", "float", "double"}
+_BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
+_START = 4096
 
 
 def _tag(element: Element) -> str:
     return element.tag.rpartition("}")[2]
 
 
+def is_graphml(raw: IO[bytes]) -> bool:
+    """By its root, however much comes before that. XML declares its own encoding, so it is not read as text."""
+    start, found = raw.read(_START), False
+    raw.seek(0)
+    texts = [start.decode(encoding, "ignore").lstrip("\ufeff").lstrip() for encoding in ("utf-8", "utf-16")]
+    if any(map(begins_as_graphml, texts)):
+        return True
+    with suppress(ParseError, DefusedXmlException, LookupError, ValueError):
+        roots = ElementTree.iterparse(raw, ("start",)) if any(text[:1] in "<" for text in texts) else ()
+        found = any(_tag(root) == "graphml" for _, root in islice(roots, 1))
+    raw.seek(0)
+    return found
+
+
 def _value(text: str, kind: str) -> Json:
-    if kind == "boolean":
-        return text.strip().lower() in ("true", "1")
-    number = number_in(text, ".") if kind in _NUMBERS else None
-    return text if number is None else number
+    """None for a number or a boolean that is missing, as igraph writes it. What is not of its type stays text."""
+    word = text.strip().lower()
+    if kind not in (*_NUMBERS, "boolean"):
+        return text
+    if word in ("", "nan"):
+        return None
+    value = _BOOLEANS.get(word) if kind == "boolean" else number_in(text, ".")
+    return text if value is None else value
 
 
 def _elements(raw: IO[bytes]) -> Iterator[Element]:
@@ -52,34 +77,59 @@ def _elements(raw: IO[bytes]) -> Iterator[Element]:
         raise bad_file(f"this GraphML has entities or an encoding that is not read: {error}") from None
 
 
-def _data(element: Element, declared: dict[str | None, tuple[str, str]]) -> Doc:
-    values: Doc = {}
-    for data in (each for each in element if _tag(each) == "data"):
-        if len(data):  # a drawing of yEd, which has the label in it
-            labels = ((each.text or "").strip() for each in data.iter() if _tag(each) in ("NodeLabel", "EdgeLabel"))
-            if label := next(filter(None, labels), None):
-                values.setdefault("label", label)
-            continue
-        name, kind = declared.get(data.get("key"), (data.get("key", ""), "string"))
-        if not (kind in _NUMBERS and (data.text or "").strip().lower() in ("", "nan")):  # igraph's missing value
-            values[name] = _value(data.text or "", kind)
-    return values
+class _Keys:
+    """What is declared for nodes, or for edges."""
+
+    def __init__(self, notice: Notice) -> None:
+        self._notice = notice
+        self._declared: dict[str | None, tuple[str, str]] = {}
+        self._defaults: Doc = {}
+
+    def declare(self, key: Element, is_own: bool) -> None:
+        """One that is for something else gives no default, and its name only if nothing better does."""
+        name, kind = key.get("attr.name", key.get("id")), key.get("attr.type", "string").lower()
+        if name is None or (not is_own and key.get("id") in self._declared):
+            return
+        self._declared[key.get("id")] = name, kind
+        for default in (each for each in key if is_own and _tag(each) == "default" and not len(each)):
+            if (value := _value(default.text or "", kind)) is not None:
+                self._defaults[name] = value
+
+    def data_of(self, element: Element) -> Doc:
+        values: Doc = {}
+        for data in (each for each in element if _tag(each) == "data"):
+            name, kind = self._declared.get(data.get("key"), (data.get("key", ""), "string"))
+            if len(data):
+                self._take_markup(data, name, values)
+            elif (value := _value(data.text or "", kind)) is not None:
+                if values.get(name, value) != value:
+                    self._notice(
+                        f"the attribute {quote(name)} is given twice for one {_tag(element)}: the last is kept"
+                    )
+                values[name] = value
+        return self._defaults | values
+
+    def _take_markup(self, data: Element, name: str, values: Doc) -> None:
+        labels = ((each.text or "").strip() for each in data.iter() if _tag(each) in ("NodeLabel", "EdgeLabel"))
+        if label := next(filter(None, labels), None):  # a drawing of yEd, which has the label in it
+            values.setdefault("label", label)
+        elif not any("yworks" in each.tag or "yfiles" in each.tag for each in data):
+            self._notice(f"the attribute {quote(name)} holds XML, of which only the text is kept")
+            values[name] = "".join(data.itertext()).strip()
 
 
-def _items(raw: IO[bytes]) -> Iterator[tuple[Element, Doc]]:
+def _items(raw: IO[bytes], notice: Notice) -> Iterator[tuple[Element, Doc]]:
     """Each graph, and each node and edge with its data."""
-    declared: dict[str | None, tuple[str, str]] = {}
-    defaults: dict[str, Doc] = {"node": {}, "edge": {}}
+    once = cache(notice)
+    keys = {"node": _Keys(once), "edge": _Keys(once)}
     for element in _elements(raw):
         if _tag(element) == "graph":
             yield element, {}
         elif _tag(element) != "key":
-            yield element, defaults[_tag(element)] | _data(element, declared)
-        elif (name := element.get("attr.name", element.get("id"))) is not None:
-            declared[element.get("id")] = name, (kind := element.get("attr.type", "string"))
-            for default in (each.text or "" for each in element if _tag(each) == "default"):
-                for own in defaults.keys() & {element.get("for")} or defaults:
-                    defaults[own][name] = _value(default, kind)
+            yield element, keys[_tag(element)].data_of(element)
+        else:
+            for kind, own in keys.items():
+                own.declare(element, element.get("for", "all") in (kind, "all"))
 
 
 def read_graphml(raw: IO[bytes], collection: str | None, reading: Reading, notice: Notice) -> Iterable[Source]:
@@ -87,7 +137,7 @@ def read_graphml(raw: IO[bytes], collection: str | None, reading: Reading, notic
     exported: defaultdict[tuple[bool, str], Shelf] = defaultdict(Shelf)
     counts = {"node": 0, "edge": 0}
     directions: set[bool] = set()
-    for element, data in _items(raw):
+    for element, data in _items(raw, notice):
         if _tag(element) == "graph":
             directions.add(element.get("edgedefault") != "undirected")
             continue

@@ -1,16 +1,12 @@
-"""Where a file that holds a whole graph goes, and two such formats: node-link JSON and edge lists."""
+"""Where a file that holds a whole graph goes, and the graphs that come as JSON."""
 
-import ast
 from collections.abc import Iterator
-from contextlib import suppress
-from typing import IO
 
 from msgspec.structs import replace
 
 from civic.files.importing.formats.objects import Lines, object_source
 from civic.files.importing.identity import own_key
 from civic.files.importing.reading import Notice, Reading, Source, spelling
-from civic.files.importing.tables.cells import number_in
 from civic.files.text import bad_file
 from civic.model.errors import CivicError, quote
 from civic.model.values import Doc, Json
@@ -36,6 +32,17 @@ class GraphFile:
         reading = replace(self._reading, source_collection=self._vertices, target_collection=self._vertices)
         yield replace(edge_source(self._edges, reading, edges, is_loose), is_undirected=is_undirected)
 
+    def two_sided(self, left: Lines, right: Lines, edges: Lines) -> Iterator[Source]:
+        """Each side has a collection, since their vertices may have the same names."""
+        own = f"{self._vertices}_left", f"{self._vertices}_right"
+        where = f"the vertices go to {quote(own[0])} and {quote(own[1])}, and the edges to {quote(self._edges)}"
+        self._notice(f"the file is marked as having two sides: {where}")
+        for name, vertices in zip(own, (left, right), strict=True):
+            yield replace(object_source(name, self._reading, vertices, "vertex"), is_edge=False)
+        yield edge_source(
+            self._edges, replace(self._reading, source_collection=own[0], target_collection=own[1]), edges
+        )
+
     def keyed(self, vertices: Lines, edges: Lines) -> tuple[Lines, Lines]:
         """With --key in place of the ids, in the ends too. `vertices` is read twice."""
         if not self.keys:
@@ -57,10 +64,6 @@ class GraphFile:
 def edge_source(collection: str, reading: Reading, edges: Lines, is_loose: bool = False) -> Source:
     source = object_source(collection, reading, edges, "edge", is_loose)
     return replace(source, is_edge=True, is_graph=True, told_apart_by=("id", "key"))
-
-
-def is_node_link(whole: Doc) -> bool:
-    return type(whole.get("nodes")) is list and type(whole.get("edges", whole.get("links"))) is list
 
 
 def read_node_link(whole: Doc, graph: GraphFile) -> Iterator[Source]:
@@ -93,30 +96,3 @@ def _link(link: Doc) -> Doc:
     source, target = ("source", "target") if "source" in link or "from" not in link else ("from", "to")
     attributes = {name: value for name, value in link.items() if name not in (source, target)}
     return attributes | {"_from": _key_of(link.get(source)), "_to": _key_of(link.get(target))}
-
-
-def read_edge_list(text: IO[str]) -> Iterator[tuple[int, Doc]]:
-    """Two ends on each line, and then a weight or, as networkx writes them, attributes."""
-    text.seek(0)
-    for number, line in enumerate(text, 1):
-        if not (words := line.split(None, 2)) or words[0][0] in "#%":
-            continue
-        if len(words) < 2:
-            raise bad_file("an edge list has two vertices on each line, with blanks between them", number)
-        yield number, _edge_data("".join(words[2:]).strip(), number) | {"_from": words[0], "_to": words[1]}
-
-
-def _edge_data(rest: str, line: int) -> Doc:
-    if not rest:
-        return {}
-    if (weight := number_in(rest, ".")) is not None:
-        return {"weight": weight}
-    with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-        if type(attributes := ast.literal_eval(rest)) is dict:
-            return attributes
-    raise bad_file(f"{quote(rest, 30)} is no weight: read the file with --format csv and --columns", line)
-
-
-def vertices_of(edges: Lines) -> Iterator[tuple[int, Doc]]:
-    keys = dict.fromkeys(edge[side] for _, edge in edges for side in ("_from", "_to"))
-    return enumerate(({"_key": key} for key in keys), 1)

@@ -82,15 +82,13 @@ def _is_workbook(raw: IO[bytes]) -> bool:
     return False
 
 
-def is_graphml(start: str) -> bool:
+def begins_as_graphml(start: str) -> bool:
     return bool(_GRAPHML.match(start.lstrip("\ufeff")))
 
 
 def text_format(path: str, start: str) -> ImportFormat:
     """By the first characters, and then by the name."""
     ending = ending_of(path)
-    if is_graphml(start):
-        return "graphml"
     if re.match(r"[^\r\n]*[\x00-\x08]", start) or start.count("\0") * 10 > len(start):
         _refuse("binary data")
     for pattern, kind in _TEXT.items():

@@ -71,6 +71,10 @@ def _is_list_of_objects(value: Json) -> bool:
     return type(value) is list and bool(value) and all(type(item) is dict for item in value)
 
 
+def _holds_records(value: Json) -> bool:
+    return type(value) is dict and any(type(inner) is dict or _is_list_of_objects(inner) for inner in value.values())
+
+
 def has_own_key(whole: Doc, reading: Reading) -> bool:
     return all(closest(name, whole) for name in reading.identifiers or ["_key"])
 
@@ -94,7 +98,11 @@ def rows_within(whole: Doc, reading: Reading, notice: Notice) -> list[Doc] | Non
         return rows
     lists = [name for name, value in whole.items() if _is_list_of_objects(value)]
     wanted = reading.identifiers or ["_key"]
-    if not lists or has_own_key(whole, reading):
+    if has_own_key(whole, reading):
+        return None
+    if not lists:
+        if any(map(_holds_records, whole.values())):
+            notice("the file is one object and becomes one document, with all the objects that are in it")
         return None
     if reading.sync and whole.get("errors"):
         raise bad_file("this answer reports errors, so --sync cannot trust it to have every row")

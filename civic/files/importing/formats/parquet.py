@@ -32,14 +32,20 @@ def _as_json(value: object) -> Json:
 
 def read_parquet(raw: IO[bytes]) -> Iterator[tuple[int, Json]]:
     try:
-        from pyarrow import ArrowException
+        from pyarrow import ArrowException, types
         from pyarrow.parquet import ParquetFile
     except ImportError:
         raise bad_file("this is Parquet, which needs an extra: pip install 'civicgraph[parquet]'") from None
     try:
         file = ParquetFile(raw)
-        columns = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
+        # pandas stores its index so. One of whole numbers only counts the rows.
+        columns = [
+            own.name
+            for own in file.schema_arrow
+            if not (own.name.startswith("__index_level_") and types.is_integer(own.type))
+        ]
         rows = (row for batch in file.iter_batches(_ROWS_AT_ONCE, columns=columns) for row in batch.to_pylist())
-        yield from enumerate(map(_as_json, rows), 1)
+        renamed = {} if "index" in columns else {"__index_level_0__": "index"}
+        yield from enumerate((_as_json({renamed.get(name, name): row[name] for name in row}) for row in rows), 1)
     except (ArrowException, OSError, ValueError) as error:
         raise bad_file(f"this Parquet file cannot be read: {error}") from None

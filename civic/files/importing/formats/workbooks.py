@@ -4,11 +4,14 @@ import csv
 from datetime import date, datetime, time, timedelta
 from typing import IO
 
+from civic.files.importing.formats.lost_cells import lost_cells
 from civic.files.importing.identity import closest
 from civic.files.importing.reading import Notice
 from civic.files.text import bad_file
 from civic.model.errors import quote
 from civic.model.values import canonical_number
+
+_ROWS_WITH_THE_HEADER = 20
 
 
 def _cell(value: object) -> object:
@@ -41,6 +44,11 @@ def write_sheet(raw: IO[bytes], wanted: str | None, out: IO[str], notice: Notice
         sheet = workbook.get_sheet_by_name(name)
         rows = sheet.iter_rows() if sheet.start else ()
         csv.writer(out, quoting=csv.QUOTE_NONNUMERIC).writerows(list(map(_cell, row)) for row in rows)
+        for cause, columns in lost_cells(raw, name).items():
+            top = sheet.to_python(skip_empty_area=False, nrows=_ROWS_WITH_THE_HEADER)
+            header = max(top, key=lambda row: sum(type(cell) is str and cell != "" for cell in row), default=[])
+            named = (str(dict(enumerate(header)).get(each) or f"no. {each + 1}") for each in sorted(columns))
+            notice(f"cells in the column {quote(', '.join(named), 200)} {cause}")
     except CalamineError as error:
         raise bad_file(f"this workbook cannot be read, perhaps for a password ({error}): save it as CSV") from None
     out.seek(0)

@@ -1,4 +1,4 @@
-"""The headers of Neo4j's bulk import, such as `born:int` and `:START_ID(Person)`."""
+"""The headers of Neo4j's bulk import, such as `born:int` and `:START_ID(Person)`, and Neptune's, such as `~id`."""
 
 import re
 from collections.abc import Callable
@@ -13,16 +13,25 @@ from civic.model.values import Json
 _FIELD = re.compile(r"(?P<name>.*?):(?P<kind>\w+)(?P<list>\[\])?(?:\((?P<space>.*)\))?(?:\{.*\})?")
 _ROLES = {"ID": "id", "START_ID": "start", "END_ID": "end", "LABEL": "labels", "TYPE": "type", "IGNORE": ""}
 _IDS = {"ID", "START_ID", "END_ID"}
-_NUMBERS = {"int", "long", "short", "byte", "float", "double"}
+_TYPES: dict[str, ColumnType] = {
+    **dict.fromkeys(("int", "long", "short", "byte", "float", "double"), "number"),
+    **dict.fromkeys(("bool", "boolean"), "boolean"),
+}
+
+
+def _as_neo4j_has_it(header: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in header]
+    spelt = {"~id": ":ID", "~from": ":START_ID", "~to": ":END_ID", "~label": ":TYPE" if "~from" in cells else ":LABEL"}
+    return [spelt.get(cell, cell) for cell in cells]
 
 
 def is_neo4j(header: list[str]) -> bool:
-    return any((field := _FIELD.fullmatch(cell.strip())) and field["kind"] in _IDS for cell in header)
+    return any((field := _FIELD.fullmatch(cell)) and field["kind"] in _IDS for cell in _as_neo4j_has_it(header))
 
 
 def _list_reader(kind: ColumnType) -> Callable[[str], Json]:
     convert = converter(kind, ".")
-    return lambda cell: list(map(convert, cell.split(";")))
+    return lambda cell: list(map(convert, (each.replace("\\;", ";") for each in re.split(r"(?<!\\);", cell))))
 
 
 class Neo4jHeader:
@@ -33,11 +42,11 @@ class Neo4jHeader:
         self.readers: dict[str, Callable[[str], Json]] = {}
         self.reading = reading
         keys: list[str] = []
-        for cell in header:
-            field = _FIELD.fullmatch(cell.strip())
-            name, kind = (field["name"], field["kind"]) if field else (cell.strip(), "string")
+        for cell in _as_neo4j_has_it(header):
+            field = _FIELD.fullmatch(cell)
+            name, kind = (field["name"], field["kind"]) if field else (cell, "string")
             self.names.append(name := name or _ROLES.get(kind, kind) or f"ignored{len(self.names)}")
-            own: ColumnType = "number" if kind.lower() in _NUMBERS else "boolean" if kind == "boolean" else "text"
+            own = _TYPES.get(kind.lower(), "text")
             is_list = kind == "LABEL" or bool(field and field["list"])
             self.readers[name] = _list_reader(own) if is_list else converter(own, ".")
             self._take_role(name, kind, field["space"] if field else None)

@@ -4,13 +4,15 @@ from typing import Any
 from urllib.parse import quote
 
 from civic.model import names
+from civic.model.analyzers import BUILT_IN
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Json
 from civic.web.http.call import Call
 from civic.web.http.route import Access, Reply
 from civic.web.http.router import Router
+from civic.web.routes.arango.replies import success
 
-route = Router("forwarded", "Views and analyzers, which are passed on to ArangoDB. The embedded backend answers 501.")
+route = Router("forwarded", "Views and analyzers, which are passed on to ArangoDB. The embedded backend can make none.")
 _FORWARDED: list[tuple[str, str, Access]] = [
     ("GET", "view", "read"),
     ("GET", "view/{name}", "read"),
@@ -43,12 +45,27 @@ def _check_own(call: Call, body: Json) -> None:
             raise CivicError(Fault.FORBIDDEN, "a view or an analyzer must be one of this database")
 
 
+def _without_a_server(call: Call) -> Reply | None:
+    """There are no views, and only the built-in analyzers."""
+    call.db.use(call.database)
+    is_view, name = call.route.path.startswith("/_api/view"), call.path.get("name")
+    if name is None:
+        return success(result=[] if is_view else list(BUILT_IN.values())) if call.route.method == "GET" else None
+    if is_view:
+        raise names.no_such_collection(name)
+    if name not in BUILT_IN:
+        raise CivicError(Fault.DOCUMENT_NOT_FOUND, f"there is no analyzer {name[:80]!r}")
+    return success(**BUILT_IN[name]) if call.route.method == "GET" else None
+
+
 def forward(call: Call) -> Reply:
     """As in ArangoDB."""
     if call.is_historical:
         raise CivicError(Fault.BAD_MOMENT, "views and analyzers have no past: ask without a moment")
     body = call.body if call.raw.strip() else None
     _check_own(call, {} if body is None else body)
+    if not call.settings.arango and (reply := _without_a_server(call)):
+        return reply
     path = call.route.path.removeprefix("/_api/").format(name=quote(call.path.get("name", ""), safe=":"))
     options = {"force": call.query.get("force")}
     answer = call.service.engine.forward(call.database, call.route.method, path, body, options)

@@ -91,7 +91,8 @@ def create(call: Call) -> Reply:
     """Define a named graph, creating the collections it lacks."""
     if type(name := _field(call, "name")) is not str or not name:
         raise CivicError(Fault.GRAPH_NAME_MISSING, "missing graph name: give `name`")
-    if _field(call, "isSmart"):
+    options = _field(call, "options")
+    if _field(call, "isSmart") or (type(options) is dict and options.get("isSmart")):
         raise CivicError(Fault.NOT_IMPLEMENTED, "create a SmartGraph on the ArangoDB server itself, then commit it")
     definition = {part: _field(call, part, []) for part in ("edgeDefinitions", "orphanCollections")}
     done = call.db.define_graph(name, definition, **call.signed)

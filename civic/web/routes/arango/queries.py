@@ -39,7 +39,12 @@ def explain(call: Call) -> Reply:
     """Show how a query would be carried out. With `allPlans`, the one plan comes as `plans`."""
     view = call.view()
     found: Any = view.explain(call.options["query"], call.options.get("bind_vars"))
-    if call.options.get("options", {}).get("allPlans"):
+    options = call.options.get("options", {})
+    for warning in found["warnings"][:1] if options.get("failOnWarning") else ():
+        raise CivicError((warning["code"], 400), warning["message"])
+    if options.get("profile") == 2:  # all rules are applied in one pass, which is timed as a whole
+        found["stats"].setdefault("rules", {"all": found["stats"].get("executionTime", 0)})
+    if options.get("allPlans"):
         found["plans"] = [found.pop("plan")]
     return success(commit=view.commit, **found)
 

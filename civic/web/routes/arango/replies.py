@@ -33,6 +33,7 @@ class BatchItem(TypedDict, total=False):
     error: bool
     errorNum: int
     errorMessage: str
+    advice: str
 
 
 def batch_item(item: WriteResult | CivicError) -> Json:

@@ -10,7 +10,7 @@ from civic.web.http.call import Call
 from civic.web.http.route import Reply
 from civic.web.http.router import Router
 from civic.web.routes.arango.databases import check_reachable
-from civic.web.routes.arango.replies import Envelope, success
+from civic.web.routes.arango.replies import Envelope, Result, success
 
 route = Router("server", "The version and the state of the service, in ArangoDB's terms.")
 API_VERSION = "3.12.4"
@@ -21,10 +21,21 @@ class Version(TypedDict):
     version: str
     license: str
     civic: str
+    apiVersions: list[str]
+    deprecatedApiVersions: list[str]
+    requestedApiVersion: str
 
 
 def _version() -> Version:
-    return {"server": "arango", "version": API_VERSION, "license": "community", "civic": __version__}
+    return {
+        "server": "arango",
+        "version": API_VERSION,
+        "license": "community",
+        "civic": __version__,
+        "apiVersions": ["v0"],
+        "deprecatedApiVersions": [],
+        "requestedApiVersion": "v0",
+    }
 
 
 @route("GET", "/_api/version", "user", returns=Version)
@@ -82,8 +93,16 @@ def engine(call: Call) -> Reply:
     return Reply({"name": "rocksdb" if call.settings.arango else "sqlite", "supports": {}})
 
 
+@route("GET", "/_api/aqlfunction", "read", returns=Result)
+def functions(call: Call) -> Reply:
+    """Always empty: Civic runs no JavaScript."""
+    call.db.use(call.database)
+    return success(result=[])
+
+
 @route("GET", "/_api/foxx", "read", returns=list[Any])
-def foxx_services(call: Call) -> Reply:
+@route("GET", "/_api/tasks", "read", returns=list[Any])
+def services_and_tasks(call: Call) -> Reply:
     """Always empty: Civic runs no JavaScript."""
     call.db.use(call.database)
     return Reply([])

@@ -127,9 +127,9 @@ def remove(call: Call) -> Reply:
 def list_access(call: Call) -> Reply:
     """A user's access to each database. Without logins, anyone has all of it."""
     user = _named(call) if call.account else User(name="", roles={EVERY_DATABASE: "admin"})
-    levels = {name: level for name in call.db.databases() if (level := _access(call, user, name)) != "none"}
+    levels = {name: _access(call, user, name) for name in call.db.databases()}
     if not call.options.get("full"):
-        return success(result=levels)
+        return success(result={name: level for name, level in levels.items() if level != "none"})
     full: Doc = {name: {"permission": level, "collections": {"*": level}} for name, level in levels.items()}
     return success(result=full | {EVERY_DATABASE: {"permission": _access(call, user, EVERY_DATABASE)}})
 
