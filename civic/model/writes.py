@@ -108,11 +108,8 @@ def _decide(write: Write, given: Doc, old: Doc | None, is_edge: bool) -> Doc | L
     if op == "create":
         if old is not None:
             if write.overwrite_mode == "conflict":
-                raise CivicError(
-                    Fault.DUPLICATE_KEY,
-                    f"unique constraint violated: {old['_id']} exists; update it, or pass overwriteMode",
-                    names.key_is_taken(old["_key"]),
-                )
+                # Without advice: python-arango's own tests allow this answer no further attribute.
+                raise CivicError(Fault.DUPLICATE_KEY, names.key_is_taken(old["_key"]))
             if write.overwrite_mode == "ignore":
                 return "keep"
             op = write.overwrite_mode

@@ -83,6 +83,17 @@ def test_the_hashes_cover_it_and_a_purge_erases_it(embedded):
         assert db.verify()["ok"] and b"Why" not in (embedded.directory / "_system.sqlite3").read_bytes()
 
 
+def test_a_prune_forgets_it_and_a_later_purge_leaves_the_history_sound(db, place, short_grace):
+    draft = db.use(db.fork(place.name("gone"))["name"])
+    draft.put("t", [{"_key": "new"}, {"_key": "secret"}], author="forgotten")
+    db.merge(draft.name)
+    db.put("t", [{"_key": "later"}])
+    db.prune("HEAD", force=True)
+    assert not any(b'"credit"' in line for line in db.dump())
+    db.purge("/n/t/secret", delete_live=True)
+    assert db.verify()["problems"] == []
+
+
 def test_a_document_that_is_made_anew_has_its_values_computed(db, fork):
     total = {"name": "total", "expression": "RETURN @doc.x + @doc.y", "overwrite": True}
     db.define_collection("c", {"computedValues": [total]})

@@ -24,7 +24,7 @@ def test_errors_have_arangodbs_wording_and_our_advice(api):
     in_use, repeated = taken.format("by_email", "persistent", "email"), taken.format("primary", "primary", "_key")
     slots = api.post("/_api/document/u", [{"_key": "bob", "email": "a"}, {"_key": "ada"}])
     assert [slot["errorMessage"] for slot in slots] == [in_use, repeated]
-    assert "u/bob" in slots[0]["advice"] and "overwriteMode" in slots[1]["advice"]
+    assert "u/bob" in slots[0]["advice"] and "advice" not in slots[1]
     for wording, *request in (
         (in_use, "POST", "/_api/cursor", {"query": "INSERT {email: 'a'} INTO u"}),
         ("document not found", "GET", "/_api/document/u/absent"),

@@ -46,7 +46,7 @@ def _bases(repository: Repository, state: State, oldest: int) -> Iterator[tuple[
                 continue
             body = content(document)
             base = Event(event.position, event.id, "created", event.version, event.rev, None, ends_of(body), None, [])
-            is_changed = counts[event.id] > 1 or event.kind != "created"
+            is_changed = counts[event.id] > 1 or event.kind != "created" or bool(event.credit)
             yield event.id, replace(base, delta=[[ADD, [], body]], content=body), counts[event.id] - 1, is_changed
 
 

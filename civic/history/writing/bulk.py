@@ -19,7 +19,7 @@ from civic.model.options import Filling, OnDuplicate
 from civic.model.paths import Scope
 from civic.model.progress import Listener
 from civic.model.records import Signature
-from civic.model.values import Json, content
+from civic.model.values import Doc, Json, content
 from civic.model.writes import Write, prepare
 from civic.results import DocumentsImported, Stored
 
