@@ -51,7 +51,7 @@ def _report(error: CivicError) -> str:
         sides = (side for side in ("expected", "found", "wanted") if side in conflict)
         found = ", ".join(f"{side} {words.get(side) or compact(conflict[side])}" for side in sides)
         click.echo(tame(f"conflict  {conflict['node']} {conflict['path']}: {found}"))
-    is_anonymous = error.status == 401 and "role" not in error.message
+    is_anonymous = error.number == Fault.UNAUTHORIZED.number
     return error.message + (" (set CIVIC_USER and CIVIC_PASSWORD)" if is_anonymous else "")
 
 

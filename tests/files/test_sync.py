@@ -57,7 +57,7 @@ def test_the_same_rows_as_json(load):
         ('{"error": "expired", "data": []}', {}, "'id' is missing"),
         ('{"errors": [{"id": "r-1", "name": "Timeout"}]}', {}, "reports errors"),
         ('{"data": [{"id": "007", "name": "José"}], "next": "/2"}', {}, "one page of several"),
-        ("id,total,item\n007,5,pen\n012,6,ink\n", {}, "not the table"),
+        ("id,total,item\n007,5,pen\n500,6,ink\n", {}, "not the table"),
         ("id,total,item\n", {}, "not the table"),
         ("id,name,city,day\nno good,1,2,3\n", {"skip_bad_rows": True}, "nothing was imported"),
     ],

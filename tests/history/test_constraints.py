@@ -309,5 +309,5 @@ def test_a_transaction_fails_if_its_collection_was_redefined(db, place):
     db.drop_collection("e")
     db.create_collection("e")
     db.change_collection("t", {"schema": {"rule": {"required": ["age"]}}})
-    refused(1200, edge.commit)
+    refused(1200 if place.backend == "sqlite" else 1654, edge.commit)  # a server drops nothing that is being read
     refused(1200 if place.backend == "sqlite" else 1620, plain_write.commit)

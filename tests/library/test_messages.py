@@ -59,4 +59,4 @@ def test_a_restore_against_a_unique_index(db):
     for dry_run in (True, False):
         with pytest.raises(civic.CivicError) as refusal:
             db.restore("/n/t/a", dry_run=dry_run)
-        assert refusal.value.details["conflicts"][0]["found"].endswith(", in 'mail' under the index by_mail")
+        assert refusal.value.details["conflicts"][0]["found"].startswith("in 'mail', under the index by_mail")

@@ -277,7 +277,7 @@ def test_a_login_with_any_letters_on_a_server_whose_clock_is_ahead(method):
 
 def test_on_a_cluster_a_write_holds_the_lock_before_it_does_anything():
     with closing(StandInProcess("--cluster")) as server:
-        place = ArangoPlace(server=server)
+        place = ArangoPlace(server=server).created()
         with closing(ArangoBackend(Login(server.url), place.database, 1, 1 << 20, civic.Limits())) as backend:
             store = backend.open(place.database, civic.Listener())
 
@@ -296,7 +296,7 @@ def test_on_a_cluster_a_write_holds_the_lock_before_it_does_anything():
 
 def test_a_cluster_gets_oneshard_forks_and_a_warning_otherwise(caplog):
     with closing(StandInProcess("--cluster")) as server, caplog.at_level(logging.WARNING):
-        place = ArangoPlace(server=server)
+        place = ArangoPlace(server=server).created()
         with opened(place) as db:
             db.create_collection("things")
             db.insert("things", {"_key": "a"})

@@ -44,7 +44,7 @@ def test_a_collection_of_a_graph_cannot_be_dropped(standin):
 
 
 def test_isolation_locks_and_declarations(standin):
-    db = ArangoClient(standin.location).db(standin.database)
+    db = ArangoClient(standin.location).db(standin.created().database)
     things, _ = db.create_collection("things"), db.create_collection("others")
     things.insert({"_key": "a", "_from": "x/y"})
     assert "_from" not in things.get("a")

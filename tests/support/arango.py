@@ -15,6 +15,7 @@ from arango import ArangoClient
 from tests.support.service import Client
 
 IS_REAL = bool(os.environ.get("CIVIC_TEST_ARANGO_URL") or os.environ.get("CIVIC_TEST_ARANGO_IMAGE"))
+VECTORS = "--vector-index=true"
 
 
 class StandInProcess:
@@ -51,6 +52,7 @@ class Container:
             os.environ["CIVIC_TEST_ARANGO_IMAGE"],
             environment={"ARANGO_ROOT_PASSWORD": self.password},
             ports={"8529/tcp": ("127.0.0.1", None)},
+            command=["arangod", VECTORS],
             detach=True,
         )
         self.container.reload()
@@ -74,7 +76,13 @@ class Container:
 
 @cache
 def shared_server():
-    server = NamedServer() if os.environ.get("CIVIC_TEST_ARANGO_URL") else Container() if IS_REAL else StandInProcess()
+    server = (
+        NamedServer()
+        if os.environ.get("CIVIC_TEST_ARANGO_URL")
+        else Container()
+        if IS_REAL
+        else StandInProcess(VECTORS)
+    )
     atexit.register(server.close)
     return server
 

@@ -53,9 +53,9 @@ def _comparable(value, given, name=None):
     if isinstance(value, dict):
         if "_key" in value and "_id" in value:
             assert value["_id"].endswith("/" + value["_key"])
-        return {inner: _comparable(item, given, inner) for inner, item in value.items() if inner != "stats"} | {
-            "has stats": "stats" in value
-        }
+        return {
+            inner: _comparable(item, given, inner) for inner, item in value.items() if inner not in ("stats", "advice")
+        } | {"has stats": "stats" in value}
     if name in CHOSEN_BY_SERVER:
         return "chosen by the server"
     if name == "name" and value.startswith("idx_"):

@@ -50,7 +50,7 @@ OVER_A_LIMIT = {
     "max_expansion  ": ("POST", "/event/log", {"path": "/n/things/" + "x" * 100_000 + "{1..99999}"}),
     "max_query_seconds": ("POST", "/_api/cursor", {"query": "FOR i IN 1..9e12 FILTER false RETURN i"}),
     "max_query_memory": ("POST", "/_api/cursor", {"query": "FOR i IN 1..9e12 RETURN REPEAT('x', 4e6)"}),
-    "max_query_memory ": ("POST", "/history/show", {"postFilter": "LENGTH(1..9e12)"}),
+    "max_query_memory ": ("POST", "/history/show", {"postFilter": "REVERSE(1..9e12)"}),
     "max_document ": (
         "POST",
         "/event/patch",

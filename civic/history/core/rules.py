@@ -128,6 +128,6 @@ def as_conflict(error: CivicError) -> Doc:
     """A broken rule, in the form of a merge's conflicts."""
     if other := error.details.get("other"):
         index = re.search(r"in index (.+) of type \S+ over (.*); conflicting key", error.message)
-        found = f"that of {other}" + (f", in {index[2]} under the index {index[1]}" if index else "")
+        found = (f"in {index[2]}, under the index {index[1]}, " if index else "") + f"that of {other}"
         return {"node": error.details["node"], "path": "", "expected": "a unique value", "found": found}
     return {"node": error.details["node"], "path": "", "expected": "what its collection allows", "found": error.message}

@@ -17,7 +17,7 @@ from civic.model.values import Json, admit, decode, encode
 from civic.results import Rows
 
 _CONNECT_SECONDS, _BLOCK = 10, 1 << 16
-_ERROR_FIELDS = ("error", "errorNum", "errorMessage", "code", "advice")
+_ERROR_FIELDS = ("error", "errorNum", "errorMessage", "code", "advice", "cause")
 # The service applies its own limits. These only keep what JSON cannot hold, such as NaN, from being sent as null.
 SENDABLE = Limits(max_nesting=200, max_document=2**40)
 
@@ -119,7 +119,7 @@ class Answer:
         with suppress(CivicError, KeyError, TypeError, AttributeError):
             body = self.json()
             details = {name: value for name, value in body.items() if name not in _ERROR_FIELDS}
-            return CivicError((body["errorNum"], self.status), *said_in(body), **details)
+            return CivicError((body.get("cause", body["errorNum"]), self.status), *said_in(body), **details)
         return CivicError(Fault.UNAVAILABLE, f"{self._address.root} answered {self.status}: is that a Civic service?")
 
 

@@ -24,8 +24,8 @@ def examine(directory: Path, files: list[Path]) -> Iterator[Finding]:
 
 def _version() -> Finding:
     version, detail = sqlite3.sqlite_version_info, sqlite3.sqlite_version
-    if version < (3, 38):
-        return failure("SQLite", f"{detail} lacks what Civic's queries use", "use a Python with SQLite 3.38 or later")
+    if version < (3, 34):
+        return failure("SQLite", f"{detail} lacks what Civic's queries use", "use a Python with SQLite 3.34 or later")
     if version >= (3, 51, 3) or (3, 50, 7) <= version < (3, 51) or (3, 44, 6) <= version < (3, 45):
         return ok("SQLite", detail)
     detail += " can lose a commit if another program writes to a file at the same instant as Civic (the WAL-reset bug)"

@@ -46,14 +46,14 @@ def _check_role(call: Caller, account: Account, access: Role | Literal["server"]
 
 @contextmanager
 def _as_the_route_refuses(call: Caller) -> Iterator[None]:
-    """ArangoDB has one number and one message for every login that it does not accept."""
+    """ArangoDB has one number and one message for every login that it does not accept. Ours is the `cause`."""
     try:
         yield
     except CivicError as error:
         if error.status != 401 or not call.route.is_arango:
             raise
         wording = "not authorized to execute this request"
-        raise CivicError((Fault.FORBIDDEN.number, 401), error.message, wording) from None
+        raise CivicError((Fault.FORBIDDEN.number, 401), error.message, wording, cause=error.number) from None
 
 
 class Gate:

@@ -18,6 +18,7 @@ class Error(TypedDict):
     errorNum: int
     errorMessage: str
     advice: NotRequired[str]
+    cause: NotRequired[int]
     conflicts: NotRequired[list[Conflict]]
 
 
