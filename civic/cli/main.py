@@ -9,7 +9,7 @@ from civic import __version__
 from civic.cli import backups, capture, changing, files, impact, indexes, questions, reading, serving, upkeep, users
 from civic.cli.output import compact
 from civic.model.controls import tame
-from civic.model.errors import CivicError
+from civic.model.errors import CivicError, Fault
 
 _MOST_CONFLICTS = 20
 _COMMANDS = [

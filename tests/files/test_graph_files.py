@@ -114,7 +114,7 @@ def test_the_headers_of_neptune(load):
     assert load.stored("v") == {
         "v1": {"id": "v1", "labels": ["person"], "name": "007", "age": 29, "ok": True, "tags": ["a;b", "c"]}
     }
-    load("~id,~from,~to,~label,w:Double\ne1,v1,v1,knows,0.4\n", source_collection="v", target_collection="v")
+    load("~ID,~From,~To,~Label,w:Double\ne1,v1,v1,knows,0.4\n", source_collection="v", target_collection="v")
     assert load.stored()["e1"].items() >= {"_from": "v/v1", "type": "knows", "w": 0.4}.items()
 
 

@@ -21,8 +21,9 @@ _TYPES: dict[str, ColumnType] = {
 
 def _as_neo4j_has_it(header: list[str]) -> list[str]:
     cells = [cell.strip() for cell in header]
-    spelt = {"~id": ":ID", "~from": ":START_ID", "~to": ":END_ID", "~label": ":TYPE" if "~from" in cells else ":LABEL"}
-    return [spelt.get(cell, cell) for cell in cells]
+    is_edge = "~from" in map(str.lower, cells)
+    spelt = {"~id": ":ID", "~from": ":START_ID", "~to": ":END_ID", "~label": ":TYPE" if is_edge else ":LABEL"}
+    return [spelt.get(cell.lower(), cell) for cell in cells]
 
 
 def is_neo4j(header: list[str]) -> bool:
