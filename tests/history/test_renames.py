@@ -265,3 +265,14 @@ def test_a_dropped_collection_comes_back_under_another_name(db, draft):
     assert db.at().blame("users/stayer")["/n"]["database"] == draft.name
     db.purge("/n/users/stayer", delete_live=True)
     assert list(db.log(path="/ng/*/stayer")) == []
+
+
+def test_a_revert_of_a_merge_that_passed_a_name_on(db, draft):
+    db.put("staff", [{"_key": "leaver", "n": 0}])
+    draft.merge(db.name)
+    draft.delete("staff", "leaver")
+    draft.rename_collection("staff", "former")
+    draft.rename_collection("users", "staff")
+    before = state(db)
+    db.revert(db.merge(draft.name)["commit"])
+    assert state(db) == before

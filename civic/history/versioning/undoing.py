@@ -41,6 +41,11 @@ class _Step:
         """Under our names. Without `among`, those of every document that it changed."""
         source, sides = self.base.repository, (self.base, self.target)
         own = among and sorted({own for side in sides for own in side.own_ids(among).values()})
+        # Where a name passed to another collection, two equal documents can change places without an event.
+        for side, other in (sides, sides[::-1]):
+            yield from side.known_ids(
+                ours for name, ours in side.our_names.items() if other.our_names.get(name, ours) != ours
+            )
         for part in self._parts if own != [] else ():
             for event in source.events(between(part - 1, part, ids=own)):
                 yield from (node for side in sides for node in side.our_ids([event.id]))
