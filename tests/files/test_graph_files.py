@@ -118,6 +118,12 @@ def test_the_headers_of_neptune(load):
     assert load.stored()["e1"].items() >= {"_from": "v/v1", "type": "knows", "w": 0.4}.items()
 
 
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_a_table_after_a_long_preamble(load, delimiter):
+    load("# A note, which goes on.\n" * 300 + "id,n,m\na,1,2\n".replace(",", delimiter))
+    assert list(load.stored().values()) == [{"id": "a", "n": 1, "m": 2}]
+
+
 def test_the_keys_of_graphml(load):
     keys = """<key id="t" for="graph" attr.name="name"><default>Untitled</default></key>
         <key id="k" for="node" attr.name="size" attr.type="Integer"><default>1</default></key>

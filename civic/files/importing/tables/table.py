@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice, pairwise
+from itertools import chain, islice, pairwise, takewhile
 from typing import IO
 
 from civic.files.importing.reading import Notice, Reading
@@ -47,7 +47,9 @@ class Table:
         self._is_typed = is_typed
         self._notice = notice
         self._repeats_header = False
-        sample = list(islice(text, _SAMPLE + (reading.header_line or 0)))
+        preamble = sum(1 for _ in takewhile(lambda line: is_comment(line) or not line.strip(), text))
+        text.seek(0)
+        sample = list(islice(text, _SAMPLE + max(preamble, reading.header_line or 0)))
         delimiter = reading.delimiter or ("\t" if reading.format == "tsv" else None)
         skipped = (reading.header_line or 1) - 1
         if sample and (declared := sample[0].strip('\r\n"')).lower().startswith("sep=") and len(declared) == 5:
@@ -68,7 +70,7 @@ class Table:
         if self.delimiter == "\t" and self._quotes_are_text():
             self._quotes = False
             notice("quotation marks are read as part of the text, since they do not enclose cells")
-        self._is_sampled_whole = len(sample) < _SAMPLE
+        self._is_sampled_whole = len(sample) < _SAMPLE + preamble
         self._sample = sample[self._first_line - (not self._has_header) :]
 
     def _first_row(self, rows: Rows, reading: Reading, notice: Notice) -> tuple[int, list[str]]:
