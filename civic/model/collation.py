@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache, partial, total_ordering
 from itertools import takewhile
 from typing import Any, AnyStr
@@ -129,17 +129,17 @@ class Collation:
         keys = [self.coarse(text[: max(len(text) - cut, 0)]) for cut in range(_LONGEST_LETTER)]
         return bytes(column[0] for column in takewhile(lambda column: len(set(column)) == 1, zip(*keys, strict=False)))
 
-    def order(self, value: Json) -> tuple[int, Any]:
-        """A sort key: null, booleans, numbers, strings, arrays, objects."""
+    def order(self, value: Json, paced: Callable[[list[Json]], Iterable[Json]] = iter) -> tuple[int, Any]:
+        """A sort key: null, booleans, numbers, strings, arrays, objects. Each array's items pass through `paced`."""
         rank = _RANKS[type(value)]
         if rank < 3:
             return rank, value or 0
         if rank == 3:
             return 3, self.key(value)
         if rank == 4:
-            return 4, list(map(self.order, without_trailing_nulls(value)))
-        names = sorted((self.key(name), name) for name in value if value[name] is not None)
-        return 5, [(_Backwards(key), self.order(value[name])) for key, name in names]
+            return 4, [self.order(item, paced) for item in paced(without_trailing_nulls(value))]
+        names = sorted((self.key(name), name) for name in paced(list(value)) if value[name] is not None)
+        return 5, [(_Backwards(key), self.order(value[name], paced)) for key, name in names]
 
 
 collation_named = cache(Collation)

@@ -85,6 +85,7 @@ class Budget:
     def paced(self, items: Iterable[T]) -> Iterable[T]:
         """For a loop that may be long, and in which nothing else looks at the time."""
         if type(items) is list and len(items) <= _AT_A_TIME:
+            self.tick()
             return items
         return chain.from_iterable(self._ticking(batches(items, _AT_A_TIME)))
 

@@ -35,7 +35,6 @@ class Run:
         self.view = view  # as it was before the query, whatever that writes
         self.editor: Editor | None = None
         self.collation = collation_named(collation)
-        self.order = self.collation.order
         self.budget = budget
         self.bind = bind or {}
         self.database = ""
@@ -52,6 +51,9 @@ class Run:
         self.warnings: list[QueryWarning] = []
         self.stats = Counter[str]()
         self._phases = [("initializing", time.perf_counter())]
+
+    def order(self, value: Json) -> tuple[int, Any]:
+        return self.collation.order(value, self.budget.paced)
 
     def in_order(self, items: Iterable[T], value_of: Callable[[T], Json] = lambda item: item) -> list[T]:
         """Sorted as AQL sorts their values."""

@@ -311,7 +311,7 @@ class Expressions(Access):
         def listed(row: Row) -> Json:
             span = numbers(row)
             self.run.budget.require(spans.size_of(span) * _NUMBER_BYTES)
-            return list(span)
+            return list(self.run.budget.paced(span))
 
         return listed
 

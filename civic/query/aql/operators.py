@@ -48,7 +48,7 @@ def _ordering(compare: Binary, run: Run) -> Binary:
                 return compare(left, right)
             if kind is str:
                 return compare(collation.compare(left, right), 0)
-        return compare(collation.order(left), collation.order(right))
+        return compare(run.order(left), run.order(right))
 
     return ordered
 

@@ -80,7 +80,7 @@ def fnv64(run: Run, value: Json) -> str:
 
 def _joined(run: Run, separator: str, pieces: Iterable[str]) -> str:
     kept, size = [], 0
-    for piece in pieces:
+    for piece in run.budget.paced(pieces):
         kept.append(piece)
         if (size := size + len(piece) + len(separator)) > 65536:
             run.budget.require(size)
