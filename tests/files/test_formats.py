@@ -127,6 +127,9 @@ def test_parquet(load):
     pyarrow.parquet.write_table(pyarrow.table(columns | {"__index_level_0__": [4, 5]}), load.folder / "f.parquet")
     assert [load.sync(None, "f.parquet") for _ in range(2)] == [(2, 0, 0), (0, 0, 0)]
     assert load.stored() == {"1": {"id": 1, "n": 0.5, "sum": 1.1, "day": "2026-03-01"}, "2": {"id": 2}}
+    pyarrow.parquet.write_table(pyarrow.table({"n": [1], "__index_level_0__": ["Oslo"]}), load.folder / "f.parquet")
+    load(None, "f.parquet", collection="towns", key="index")
+    assert load.stored("towns") == {"Oslo": {"n": 1, "index": "Oslo"}}
 
 
 @pytest.mark.parametrize("module", [bz2, lzma])

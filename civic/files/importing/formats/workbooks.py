@@ -44,7 +44,7 @@ def write_sheet(raw: IO[bytes], wanted: str | None, out: IO[str], notice: Notice
         sheet = workbook.get_sheet_by_name(name)
         rows = sheet.iter_rows() if sheet.start else ()
         csv.writer(out, quoting=csv.QUOTE_NONNUMERIC).writerows(list(map(_cell, row)) for row in rows)
-        for cause, columns in lost_cells(raw, name).items():
+        for cause, columns in lost_cells(raw, sheets.index(name)).items():
             top = sheet.to_python(skip_empty_area=False, nrows=_ROWS_WITH_THE_HEADER)
             header = max(top, key=lambda row: sum(type(cell) is str and cell != "" for cell in row), default=[])
             named = (str(dict(enumerate(header)).get(each) or f"no. {each + 1}") for each in sorted(columns))
