@@ -3,12 +3,15 @@
 import io
 import json
 import subprocess
+from pathlib import Path
 
 import networkx
 import openpyxl
 import pytest
 
 import civic
+
+WORKBOOKS = Path(__file__).parent / "workbooks"
 
 
 def edges(load, name="c_edges"):
@@ -70,6 +73,11 @@ def test_a_column_may_date_the_commits(load_anywhere):
     assert db.head == 2
     assert load.sync(panel, collection="t", time_column="day") == (2, 1, 1)
     assert db.at("2020-01-15").get("t/a")["n"] == 1
+    assert load.sync(panel, collection="t", time_column="day") == (0, 0, 0)
+    assert load.sync(panel + "c,2020-03-01,3\n", collection="t", time_column="day") == (1, 0, 1)
+    with pytest.raises(civic.CivicError, match=r"rows of 2020-01-01.* are not what the database held"):
+        load.sync(panel.replace(",1\n", ",7\n") + "d,2020-04-01,4\n", collection="t", time_column="day")
+    assert db.head == 5
 
 
 def test_a_second_file_for_one_time_names_the_moment_that_has_both(load):
@@ -148,6 +156,22 @@ def test_cells_of_a_workbook_that_read_as_empty(load, cell, cause):
     workbook.save(saved := io.BytesIO())
     load(saved.getvalue(), "w.xlsx", key="id")
     assert cause in load.notes and ("column 'total'" in load.notes) == bool(cause)
+
+
+@pytest.mark.parametrize("ending", ["xls", "xlsb", "ods"])
+def test_cells_that_read_as_empty_in_other_workbooks(load, ending):
+    """LibreOffice saved the xls and the ods, and SheetJS the xlsb. A result of 0 or of no text is a result."""
+    load((WORKBOOKS / f"cells.{ending}").read_bytes(), "w." + ending, key="id", sheet="Größe")
+    assert load.column("twice") == [2, 0]
+    assert [line.split(",")[0] for line in sorted(load.notes.splitlines()) if "cells" in line] == [
+        "cells in the column 'share' hold an error such as #DIV/0!",
+        "cells in the column 'team' are merged with the cell above them",
+    ]
+
+
+def test_a_formula_that_a_script_wrote_into_xls(load):
+    load((WORKBOOKS / "unsaved.xls").read_bytes(), "w.xls", key="id")
+    assert "'twice' have a formula whose saved result is empty" in load.notes
 
 
 def test_the_same_keys_make_it_the_same_table(load):

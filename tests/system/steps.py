@@ -4,6 +4,7 @@ A new feature joins the test by adding its steps here.
 """
 
 import json
+from datetime import datetime, timedelta
 from itertools import pairwise
 
 import pytest
@@ -90,6 +91,25 @@ def import_a_file(world, own):
     )
     state = model.emptied(own.now, collection) | {(collection, key): row for key, row in rows.items()}
     return world.attempt(own, state, "import_file", str(file), name, sync=True)
+
+
+@step(1)
+def import_by_time(world, own):
+    """Two commits, dated just after the newest one. It may be stopped half way, and is then run again."""
+    collection, name = some_collection(world, own)
+    if not collection:
+        return False
+    newest = datetime.fromisoformat(world.local.use(own.name).get_commit("HEAD")["time"])
+    times = {"k2": newest + timedelta(microseconds=10), "k3": newest + timedelta(microseconds=20)}
+    dated = {key: document(x=world.number, u=time.isoformat()) for key, time in times.items()}
+    (file := world.directory / "dated.jsonl").write_text(
+        "\n".join(json.dumps(row | {"_key": key}) for key, row in dated.items())
+    )
+    if world.is_embedded:
+        world.stop_half_way(own, "import_file", str(file), name, most=7, time_column="u", **world.signed)
+    world.use(own).import_file(file, name, time_column="u", **world.signed)
+    own.record(own.head + 1, own.now | {(collection, "k2"): dated["k2"]})
+    return world.expect(own, own.now | {(collection, "k3"): dated["k3"]})
 
 
 @step(2)
