@@ -1,21 +1,21 @@
 """Equality as AQL and its indexes have it: a missing attribute or element equals null, and true is not 1."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterable
 
 from civic.model.values import Json, canonical_number
 
 _THEIR_OWN_IDENTITY = frozenset({str, int, float, type(None)})
 
 
-def identity(value: Json) -> Hashable:
-    """Equal for equal values."""
+def identity(value: Json, paced: Callable[[list[Json]], Iterable[Json]] = iter) -> Hashable:
+    """Equal for equal values. The items of an array that takes long pass through `paced`."""
     kind = type(value)
     if kind is list:
         items = without_trailing_nulls(value)
-        # The first way is ten times as fast, which matters since a query cannot be killed in here.
-        return tuple(items) if _THEIR_OWN_IDENTITY.issuperset(map(type, items)) else tuple(map(identity, items))
+        is_flat = _THEIR_OWN_IDENTITY.issuperset(map(type, items))
+        return tuple(items) if is_flat else tuple([identity(item, paced) for item in paced(items)])
     if kind is dict:
-        return frozenset((name, identity(item)) for name, item in value.items() if item is not None)
+        return frozenset((name, identity(item, paced)) for name, item in value.items() if item is not None)
     hashable: Hashable = (bool, value) if kind is bool else value
     return hashable
 

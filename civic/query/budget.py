@@ -2,12 +2,13 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import chain
 from typing import Any, TypeVar
 
+from civic.model.equality import identity
 from civic.model.errands import Errand, stop_if_abandoned
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
@@ -88,6 +89,9 @@ class Budget:
             self.tick()
             return items
         return chain.from_iterable(self._ticking(batches(items, _AT_A_TIME)))
+
+    def identity(self, value: Json) -> Hashable:
+        return identity(value, self.paced)
 
     def _ticking(self, items: Iterable[T]) -> Iterator[T]:
         for item in items:

@@ -2,10 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable, Hashable, Iterable
-from functools import partial
+from collections.abc import Iterable
+from itertools import starmap, zip_longest
 
-from civic.model.equality import identity
 from civic.model.values import Json, encode
 
 EXACT = 2**53
@@ -69,17 +68,13 @@ def to_string(value: Json) -> str:
 def equal(left: Json, right: Json) -> bool:
     """A missing attribute or element equals null, and true is not 1."""
     kind = type(left)
-    if kind is list or kind is dict:
-        return kind is type(right) and identity(left) == identity(right)
+    if kind is list:
+        return type(right) is list and all(starmap(equal, zip_longest(left, right)))
+    if kind is dict:
+        if type(right) is not dict or not all(map(equal, left.values(), map(right.get, left))):
+            return False
+        return all(item is None or name in left for name, item in right.items())
     return left == right and (kind is bool) == (type(right) is bool)
-
-
-def equal_to(value: Json) -> Callable[[Json], bool]:
-    """`equal` for many comparisons with one value, which is gone through only once."""
-    if (kind := type(value)) is not list and kind is not dict:
-        return partial(equal, value)
-    wanted = identity(value)
-    return lambda other: type(other) is kind and identity(other) == wanted
 
 
 def contains(array: Json, value: Json) -> bool:
@@ -87,14 +82,7 @@ def contains(array: Json, value: Json) -> bool:
         return False
     if type(value) is str or value is None:
         return value in array
-    return any(map(equal_to(value), array))
-
-
-def distinct(values: Iterable[Json]) -> list[Json]:
-    seen: dict[Hashable, Json] = {}
-    for value in values:
-        seen.setdefault(identity(value), value)
-    return list(seen.values())
+    return any(equal(value, item) for item in array)
 
 
 def member(container: Json, key: Json) -> Json:

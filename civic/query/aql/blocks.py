@@ -4,7 +4,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
-from civic.model.equality import identity
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Json
 from civic.query.aql import graphs, grouping, operations, tree, writes
@@ -112,7 +111,7 @@ def _unique(run: Run, values: Iterator[Json]) -> Iterator[Json]:
     seen, held = set(), 0
     for item in values:
         size = run.budget.measure(item)
-        if (key := identity(item)) not in seen:
+        if (key := run.budget.identity(item)) not in seen:
             seen.add(key)
             held += run.budget.charge(size)
             yield item

@@ -5,7 +5,6 @@ from operator import itemgetter
 from typing import Any
 
 from civic.model import names
-from civic.model.equality import identity
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.values import Json
 from civic.query import functions
@@ -14,6 +13,7 @@ from civic.query.aql.access import Access
 from civic.query.aql.operators import binary
 from civic.query.aql.plan import Cutoff
 from civic.query.aql.scope import WHOLE
+from civic.query.budget import Budget
 from civic.query.run import Expression, Row, Run
 from civic.query.values import contains, tidy, to_integer, to_number, to_string, truthy
 
@@ -282,7 +282,7 @@ class Expressions(Access):
             return lambda row: spans.holds(span(row), left(row)) is wanted
         right = self.compile(node.right)
         if node.operator in ("IN", "NOT IN"):
-            test = _Membership()
+            test = _Membership(self.run.budget)
             return lambda row: test(left(row), right(row)) is wanted
         apply = binary(node.operator, self.run)
         return lambda row: apply(left(row), right(row))
@@ -354,7 +354,8 @@ def _once(expression: Expression) -> Expression:
 class _Membership:
     """IN, with a set built once the same long array has been seen twice. None for what is no array."""
 
-    def __init__(self) -> None:
+    def __init__(self, budget: Budget) -> None:
+        self._budget = budget
         self._array: Json = None
         self._members: set[object] | None = None
 
@@ -365,5 +366,5 @@ class _Membership:
             self._array, self._members = array, None
             return contains(array, value)
         if self._members is None:
-            self._members = set(map(identity, array))
-        return identity(value) in self._members
+            self._members = set(map(self._budget.identity, self._budget.paced(array)))
+        return self._budget.identity(value) in self._members

@@ -6,7 +6,6 @@ from typing import Any
 
 from msgspec import Struct
 
-from civic.model.equality import identity
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.values import Json
 from civic.query import functions
@@ -41,7 +40,7 @@ class _Accumulator:
         if name == "SUM" and type(value) is int and self._value is not None:
             self._value += value
         elif name in _LISTED or name in _DISTINCT:
-            if (key := identity(value) if name in _DISTINCT else self._rows) not in self._kept:
+            if (key := self._run.budget.identity(value) if name in _DISTINCT else self._rows) not in self._kept:
                 self._kept[key] = value
                 self.held += self._run.budget.keep(value) + self._run.budget.charge(80)
         elif value is None:
@@ -143,7 +142,7 @@ def collect(compiler: Expressions, node: tree.Collect) -> Callable[[Iterable[Row
         held, budget = 0, run.budget
         try:
             for row in rows:
-                signature = key if type(key := key_of(row)) is str else identity(key)
+                signature = key if type(key := key_of(row)) is str else budget.identity(key)
                 if (group := groups.get(signature)) is None:
                     group = groups[signature] = begin(key)
                     held += budget.charge(budget.measure(key) + _GROUP_BYTES * (1 + len(fed)))

@@ -5,7 +5,6 @@ from functools import partial
 from typing import TypeAlias
 
 from civic.model import names
-from civic.model.equality import identity
 from civic.model.errors import CivicError, Fault
 from civic.model.records import Side
 from civic.model.values import Doc, Json
@@ -159,11 +158,13 @@ class HashTable:
 
     def keys_of(self, row: Row, item: Json) -> list[tuple[int, Hashable]]:
         row[self._slot] = item
-        return [(branch, identity(key(row))) for branch, key in enumerate(self._keys)]
+        return [(branch, self._budget.identity(key(row))) for branch, key in enumerate(self._keys)]
 
     def wanted_keys(self, row: Row) -> list[tuple[int, Hashable]]:
         return [
-            (branch, identity(value)) for branch, wanted in enumerate(self._wanted) for value in listed(wanted(row))
+            (branch, self._budget.identity(value))
+            for branch, wanted in enumerate(self._wanted)
+            for value in listed(wanted(row))
         ]
 
     def matching(self, row: Row) -> list[Json]:

@@ -1,18 +1,17 @@
 """Functions of arrays."""
 
 from collections import Counter
+from collections.abc import Hashable
 from itertools import chain
 from operator import itemgetter
 
-from civic.model.equality import identity
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Json
 from civic.query.functions.registry import array, function
 from civic.query.run import Run
 from civic.query.values import (
     contains,
-    distinct,
-    equal_to,
+    equal,
     flattened,
     tidy,
     to_integer,
@@ -25,7 +24,10 @@ _GAP = object()
 
 
 def _distinct(run: Run, items: Json) -> list[Json]:
-    return distinct(run.budget.paced(array(items)))
+    seen: dict[Hashable, Json] = {}
+    for item in run.budget.paced(array(items)):
+        seen.setdefault(run.budget.identity(item), item)
+    return list(seen.values())
 
 
 function("FIRST")(lambda items: array(items)[0] if array(items) else None)
@@ -70,7 +72,7 @@ def unshift(items: Json, value: Json, unique: Json = False) -> Json:
 
 @function("POSITION CONTAINS_ARRAY")
 def position(items: Json, wanted: Json, as_index: Json = False) -> Json:
-    index = next((index for index, is_equal in enumerate(map(equal_to(wanted), array(items))) if is_equal), -1)
+    index = next((index for index, item in enumerate(array(items)) if equal(wanted, item)), -1)
     return index if truthy(as_index) else index >= 0
 
 
@@ -115,7 +117,7 @@ def replace_nth(run: Run, items: Json, place: Json, value: Json, padding: Json =
 @function("REMOVE_VALUE")
 def remove_value(items: Json, value: Json, limit: Json = None) -> Json:
     items = array(items, null_is_empty=True)
-    matches = [index for index, is_equal in enumerate(map(equal_to(value), items)) if is_equal]
+    matches = [index for index, item in enumerate(items) if equal(value, item)]
     removed = set(matches if limit is None or to_integer(limit) < 0 else matches[: to_integer(limit)])
     return [item for index, item in enumerate(items) if index not in removed]
 
@@ -124,8 +126,10 @@ def remove_value(items: Json, value: Json, limit: Json = None) -> Json:
 def remove_values(run: Run, items: Json, unwanted: Json) -> Json:
     if unwanted is None:
         return items
-    removed = set(map(identity, run.budget.paced(array(unwanted))))
-    return [item for item in run.budget.paced(array(items, null_is_empty=True)) if identity(item) not in removed]
+    removed = set(map(run.budget.identity, run.budget.paced(array(unwanted))))
+    return [
+        item for item in run.budget.paced(array(items, null_is_empty=True)) if run.budget.identity(item) not in removed
+    ]
 
 
 @function("UNION")
@@ -141,8 +145,8 @@ def union_distinct(run: Run, first: Json, second: Json, *rest: Json) -> Json:
 
 
 def _by_occurrence(run: Run, values: list[Json], times: int) -> Json:
-    counts = Counter(map(identity, run.budget.paced(values)))
-    return distinct(value for value in run.budget.paced(values) if counts[identity(value)] == times)
+    counts = Counter(map(run.budget.identity, run.budget.paced(values)))
+    return _distinct(run, [value for value in run.budget.paced(values) if counts[run.budget.identity(value)] == times])
 
 
 @function("INTERSECTION")
@@ -167,5 +171,5 @@ def interleave(run: Run, first: Json, second: Json, *rest: Json) -> Json:
 
 @function("JACCARD")
 def jaccard(run: Run, first: Json, second: Json) -> Json:
-    left, right = (set(map(identity, run.budget.paced(array(items)))) for items in (first, second))
+    left, right = (set(map(run.budget.identity, run.budget.paced(array(items)))) for items in (first, second))
     return tidy(len(left & right) / len(left | right)) if left or right else 1

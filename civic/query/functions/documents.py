@@ -1,11 +1,9 @@
 """Functions of objects."""
 
-from functools import cache
-
 from civic.model.values import Doc, Json
 from civic.query.functions.registry import Invalid, array, document, function, text
 from civic.query.run import Run
-from civic.query.values import equal_to, is_number, member, to_string, truthy
+from civic.query.values import equal, is_number, member, to_string, truthy
 
 _NOTHING = object()
 
@@ -58,9 +56,8 @@ function("MERGE_RECURSIVE")(lambda first, *rest: _merge((first, *rest), recursiv
 def matches(value: Json, examples: Json, as_index: Json = False) -> Json:
     if type(value) is not dict:
         return False
-    test = cache(lambda name: equal_to(value.get(name)))
     for index, example in enumerate(examples if type(examples) is list else [examples]):
-        if type(example) is dict and all(test(name)(item) for name, item in example.items()):
+        if type(example) is dict and all(equal(value.get(name), item) for name, item in example.items()):
             return index if truthy(as_index) else True
     return -1 if truthy(as_index) else False
 
