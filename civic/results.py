@@ -530,6 +530,12 @@ class Deleted(TypedDict):
     deleted: list[str]
 
 
+class ProvImported(TypedDict):
+    commit: CommitMade
+    changes: int
+    notices: NotRequired[Annotated[list[str], Meta(description="What was left out or guessed, if anything.")]]
+
+
 class Trace(TypedDict):
     versions: list[Object]
     derivations: list[Object]
@@ -537,7 +543,8 @@ class Trace(TypedDict):
 
 class AccountView(TypedDict):
     nodes: list[Document]
-    relations: list[Document]
+    relations: Annotated[list[Document], Meta(description="Each lists all of its `accounts`.")]
+    inferred: NotRequired[Annotated[list[Object], Meta(description="On request: the edges that follow from those.")]]
 
 
 class AccountCheck(TypedDict):
@@ -548,6 +555,16 @@ class AccountCheck(TypedDict):
 class RdfWritten(TypedDict):
     commit: CommitMade
     created: NotRequired[bool]  # of a put or a copy: whether it gave a named graph its first triples
+
+
+class GraphRevision(TypedDict):
+    graph: Annotated[str, Meta(description="An IRI, or `default`.")]
+    commit: int
+    time: str
+    author: str | None
+    message: str | None
+    asserted: Annotated[list[str], Meta(description="Triples, as N-Triples.")]
+    retracted: list[str]
 
 
 class SparqlAnswer(TypedDict):

@@ -6,6 +6,7 @@ from typing import Any, get_args
 
 import click
 
+from civic.cli import linked
 from civic.cli.changing import DRY_RUN, summary, tally
 from civic.cli.output import counted
 from civic.cli.session import Session, verb
@@ -28,7 +29,7 @@ def _types(given: Sequence[str]) -> dict[str, str]:
 
 
 @verb("import", signs=True, creates=True)
-@click.argument("file")
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("--collection", metavar="NAME", help="Created if need be. [default: those that the file names]")
 @click.option("--key", multiple=True, metavar="COLUMN", help="The keys' column; repeat it for several. [default: _key]")
 @click.option("--sync", is_flag=True, help="Also delete the documents that the file lacks.")
@@ -46,21 +47,33 @@ def _types(given: Sequence[str]) -> dict[str, str]:
 @click.option("--null", multiple=True, metavar="TEXT", help="A cell that means no value, in any column.")
 @click.option("--ignore", multiple=True, metavar="COLUMN", help="Leave this column out.")
 @click.option("--skip-bad-rows", is_flag=True, help="Import the others. --sync keeps a skipped row's document.")
-@click.option("--format", type=click.Choice(["jsonl", *get_args(ImportFormat)]), help="[default: detected]")
+@click.option(
+    "--format", type=click.Choice(["jsonl", *get_args(ImportFormat), *linked.FORMATS]), help="[default: detected]"
+)
+@linked.GRAPH
 @click.option("--sheet", metavar="NAME", help="Of a workbook. [default: the first]")
 @click.option("--encoding", metavar="NAME", help="Such as cp1250. [default: detected]")
 @click.option("--delimiter", metavar="CHAR", help="One character, or `tab`. [default: detected]")
 @click.option("--header-line", type=click.IntRange(1), metavar="N", help="The line of the column names.")
 @click.option("--columns", metavar="A,B,C", help="The names of the columns, for a file without a header.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal sign. [default: detected]")
-def import_(session: Session, file: str, collection: str | None, time: str | None, **options: Any) -> None:
-    """Import a table, JSON, a graph, an arangodump folder or a TOML plan. FILE may be compressed, or - for
-    standard input. A row replaces the whole document that has its key.
+def import_(session: Session, files: Sequence[str], **options: Any) -> None:
+    """Import a table, JSON, a graph, an arangodump folder, a TOML plan, PROV, RDF or Tripl. FILE may be compressed,
+    or - for standard input. A row replaces the whole document that has its key. Several Tripl files are merged.
 
     \b
     civic import people.csv --collection people --key id --sync
     civic import knows.csv --collection knows --from a --to b --from-collection people --to-collection people
+    civic import shop.ttl --graph http://example.org/shop --sync
     """
+    file, kind = files[0], options["format"] or (None if options["collection"] else linked.format_of(files[0]))
+    if files[1:] and kind != "tripl":
+        raise click.UsageError("only Tripl files can be imported together: import each, or list them in a TOML plan")
+    if kind in linked.FORMATS:
+        linked.import_files(session, files, kind, options | {"format": None})
+        return
+    if options.pop("graph"):
+        raise click.UsageError("--graph is for RDF: name the file .ttl, .nt, .trig or .nq, or give --format")
     if options["format"] == "jsonl":  # one reader takes both
         options["format"] = "json"
     if options["delimiter"] in ("tab", "\\t"):
@@ -70,7 +83,7 @@ def import_(session: Session, file: str, collection: str | None, time: str | Non
     options["types"] = _types(options["types"])
     options["columns"] = [name.strip() for name in options["columns"].split(",")] if options["columns"] else ()
     out = session.out
-    report = session.db.import_file(file, collection, time=time, listener=out, **options, **session.signed)
+    report = session.db.import_file(file, listener=out, **options, **session.signed)
 
     def describe(report: FileImported) -> None:
         for edit in report.get("preview", ()):
@@ -87,14 +100,33 @@ def import_(session: Session, file: str, collection: str | None, time: str | Non
 @click.argument("file", default="-")
 @click.option("--path", "--collection", "path", help="Only these documents.")
 @click.option("--as-of", default="HEAD", metavar="MOMENT", help="A commit, tag, date or slice. [default: HEAD]")
-@click.option("--format", "kind", type=click.Choice(["jsonl", "json", "csv", "graphml"]), help="[default: by FILE]")
-def export(session: Session, file: str, path: str | None, as_of: str, kind: Any) -> None:
-    """Write a moment as JSON Lines, JSON, CSV or GraphML, to FILE or standard output.
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(["jsonl", "json", "csv", "graphml", *linked.FORMATS]),
+    help="[default: by FILE]",
+)
+@linked.GRAPH
+@click.option(
+    "--source",
+    type=click.Choice(["history", "imported"]),
+    help="For PROV and RDF: a description of the history, or what was imported. [default: history for PROV]",
+)
+def export(session: Session, file: str, as_of: str, kind: Any, **options: Any) -> None:
+    """Write a moment as JSON Lines, JSON, CSV, GraphML, PROV, RDF or Tripl, to FILE or standard output.
 
     \b
     civic export people.csv --path people --as-of 2026-03-01
     civic export graph.graphml --as-of v1
+    civic export history.provn
     """
+    path, named = options["path"], linked.format_of(file)
+    kind = kind or (None if path and named == "tripl" else named)
+    if kind in linked.FORMATS:
+        linked.export_file(session, file, kind, as_of, options)
+        return
+    if options["graph"] or options["source"]:
+        raise click.UsageError("--graph and --source are for RDF and PROV: name the file so, or give --format")
     count = session.db.at(as_of).export(file, session.known_path(path), kind, _listener(session, file))
     if file != "-":
         session.out.one({"documents": count}, lambda _: session.out.line(f"Wrote {counted(count, 'document')}."))

@@ -6,7 +6,20 @@ import sys
 import click
 
 from civic import __version__
-from civic.cli import backups, capture, changing, files, impact, indexes, questions, reading, serving, upkeep, users
+from civic.cli import (
+    backups,
+    capture,
+    changing,
+    files,
+    impact,
+    indexes,
+    linked,
+    questions,
+    reading,
+    serving,
+    upkeep,
+    users,
+)
 from civic.cli.output import compact
 from civic.model.controls import tame
 from civic.model.errors import CivicError, Fault
@@ -27,7 +40,7 @@ class _InOrderOfUse(click.Group):
 
 @click.group(
     cls=_InOrderOfUse,
-    commands=[*_COMMANDS, backups.backup, users.user],
+    commands=[*_COMMANDS, *linked.COMMANDS, backups.backup, users.user],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="civic")

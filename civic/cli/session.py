@@ -37,7 +37,7 @@ class Session:
         self.settings = settings_from(flags)
         # Unless one is named, a service chooses its own default database.
         self._database = self.settings.database if named or self.settings.database != "_system" else None
-        self._creates = creates
+        self.creates = creates
         logs_in = self._url and ("@" in self._url or os.environ.get("CIVIC_USER"))  # and is then the default author
         if self.signed and not self.signed["author"] and not logs_in:
             with suppress(OSError, KeyError):
@@ -48,13 +48,11 @@ class Session:
         settings = self.settings
         if self._url:
             user, password = os.environ.get("CIVIC_USER"), os.environ.get("CIVIC_PASSWORD")
-            return civic.connect(
-                self._url, self._database, user, password, create=self._creates, limits=settings.limits
-            )
+            return civic.connect(self._url, self._database, user, password, create=self.creates, limits=settings.limits)
         from civic.library.database import open_with
 
         try:
-            return open_with(replace(settings, jobs=False), self._creates, self.out)
+            return open_with(replace(settings, jobs=False), self.creates, self.out)
         except CivicError as error:
             if settings.arango or not error.is_a(Fault.DATABASE_NOT_FOUND):
                 raise

@@ -9,12 +9,12 @@ from civic.history.core.views import LARGEST_BATCH, PastView
 from civic.history.reading.listing import Filter
 from civic.history.reading.log import describe_commit, describe_event, events_within
 from civic.history.reading.purges import purges
-from civic.model import names
 from civic.model.options import Interest
 from civic.model.paths import Scope
 from civic.model.records import Event, State
 from civic.model.values import Doc, batches
 from civic.provenance import dependence
+from civic.provenance.graph import document_named
 from civic.query.budget import Budget
 from civic.query.filters import compile_filter
 from civic.results import FeedCommit, FeedPage
@@ -68,7 +68,8 @@ class _Matcher:
         self._budget = Budget(repository.limits)
         self._text = interest.get("filter", "")
         self._filter = self._filter_at(state.head)
-        self._follower = interest.get("dependencies_of") and names.check_id(interest["dependencies_of"])
+        follower = interest.get("dependencies_of")
+        self._follower = follower and document_named(PastView(repository, state, state.head), follower)
         self._edges = list(dependence.required_declaration(repository)) if self._follower else []
         self._followed: tuple[int, set[str]] | None = None
 

@@ -108,7 +108,7 @@ class Engine:
         by_age = ByAge(self.databases, settings.keep_days)
         pruning = Job(by_age.is_due, by_age.run, follows_the_clock=lambda repository: True)
         self.runner = Runner(CORE_JOBS | {"webhooks": webhooks, "prune": pruning})
-        self.sparql = Sparql(self.limits, settings.max_rdf_quads)
+        self.sparql = Sparql(self.limits, settings.max_rdf_quads, settings.rdf_base)
         self._stop_jobs: Callable[[], None] = lambda: None
 
     def _is_admin(self, name: str, user_id: str, database: str) -> bool:

@@ -67,6 +67,9 @@ class Settings(Struct, frozen=True, kw_only=True):
     max_pending: Annotated[int, _about("One user's requests of one kind that may wait; more get 503.", ge=1)] = 2048
     max_connections: Annotated[int, _about("Open connections, and at most half the limit on open files.", ge=1)] = 4096
     max_open_databases: Annotated[int, _about("Embedded databases whose files stay open at once.", ge=1)] = 64
+    rdf_base: Annotated[
+        str, _about("The address, ending in /, that generated IRIs begin with.", pattern=r'^\w+://[^\s<>"{}|^`\\#?]+/$')
+    ] = "https://civic.invalid/"
     max_body: Annotated[int, _about("Bytes in a request.", ge=1)] = _LIMITS.max_body
     max_body_seconds: Annotated[float, _about("Time for a body to arrive, or a reply to lie unread.", gt=0)] = (
         _LIMITS.max_body_seconds

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from typing import Any, Self, Unpack
 
 from civic.files import exporting
@@ -13,7 +14,8 @@ from civic.history.writing.graph_records import WithGraphs
 from civic.library.arguments import NamesItsOptions, checked, one_of
 from civic.library.engine import Engine
 from civic.library.users import Account
-from civic.linked.rdf import graphs
+from civic.linked.rdf import graphs, terms
+from civic.linked.rdf.history import History
 from civic.linked.rdf.terms import ROW_TYPES, TRIPLE_TYPES
 from civic.linked.tripl import entities
 from civic.linked.tripl.pull import Puller
@@ -35,9 +37,9 @@ from civic.model.options import (
 from civic.model.progress import Listener
 from civic.model.values import admit, clone
 from civic.provenance import dependence, formats, history_export, staleness
-from civic.provenance.graph import export_document
 from civic.provenance.lineage import Lineage
 from civic.provenance.opm import Accounts
+from civic.provenance.statements import stored_document
 from civic.query import reading, traversal
 from civic.query.budget import Budget
 from civic.query.running import Caller, RunningQuery, explain
@@ -50,6 +52,7 @@ from civic.results import (
     Dependent,
     Document,
     Explained,
+    GraphRevision,
     Hit,
     Object,
     Rows,
@@ -218,23 +221,30 @@ class View(NamesItsOptions):
         return Rows(self.commit, staleness.stale(self._one_moment()))
 
     def lineage(self, document_id: str, direction: LineageDirection = "back", revisions: bool = True) -> Trace:
-        """Walk from a document's version `back` to its sources, or `forward` to what was derived from it."""
+        """Walk from a document's version `back` to its sources, or `forward` to what was derived from it.
+
+        The name of an imported PROV node may stand for the id.
+        """
         one_of("direction", direction, LineageDirection)
-        walk = Lineage(self._one_moment(), document_id, revisions)
-        return walk.forward() if direction == "forward" else walk.backward()
+        return Lineage(self._one_moment(), document_id, revisions, direction == "forward").trace()
 
     def export_prov(self, format: ProvFormat = "json", path: str = "/", source: ProvSource = "history") -> str:
         """The `history`, or the PROV that was `imported`, as W3C PROV."""
         one_of("format", format, ProvFormat)
         one_of("source", source, ProvSource)
         view = self._one_moment()
-        document = history_export.export(view, path) if source == "history" else export_document(view)
+        document = history_export.export(view, path) if source == "history" else stored_document(view)
         return formats.write(document, format)
 
-    def account_view(self, accounts: Sequence[str], combine: Combine = "union") -> AccountView:
-        """A PROV account's view of the imported graph, or the `union` or `intersection` of several."""
+    def account_view(
+        self, accounts: Sequence[str] = (), combine: Combine = "union", infer: bool = False
+    ) -> AccountView:
+        """A PROV account's view of the imported graph, or the `union` or `intersection` of several.
+
+        Without any account, it holds what is in no bundle. `infer` adds the edges that follow by OPM's rules.
+        """
         one_of("combine", combine, Combine)
-        return Accounts(self._committed()).view(accounts or [""], combine)
+        return Accounts(self._committed()).view(accounts, combine, infer)
 
     def check_accounts(self, overlaps: Sequence[str] = (), refines: Sequence[str] = ()) -> AccountCheck:
         """Check that each PROV account is legal, and on request that two overlap, or that one refines another."""
@@ -247,6 +257,21 @@ class View(NamesItsOptions):
         """In pieces, an RDF graph (an IRI, or `default`) or the whole dataset."""
         return Rows(self.commit, graphs.read(self._committed(), graph, media_type))
 
+    def _rdf_history(self, graph: str | None) -> History:
+        return History(self._one_moment(), self._engine.settings.rdf_base, graphs.term_of(graph))
+
+    def rdf_log(self, graph: str | None = None, limit: int | None = None) -> Rows[GraphRevision]:
+        """The revisions of a graph, or of every graph, newest first, with the triples that each added and removed."""
+        if limit is not None and limit < 0:
+            raise CivicError(Fault.BAD_PARAMETER, f"limit must be 0 or more, not {limit}")
+        return Rows(self.commit, islice(self._rdf_history(graph).revisions(), limit or None))
+
+    def export_rdf_history(self, graph: str | None = None, media_type: str = "application/trig") -> Rows[bytes]:
+        """In pieces, the versions and revisions as RDF. A syntax for one graph leaves out what each of them changed."""
+        terms.check_media_type(media_type, terms.RDF_TYPES)
+        quads = (quad for quad in self._rdf_history(graph).quads() if not quad[3] or media_type in terms.QUAD_TYPES)
+        return Rows(self.commit, terms.serialise(quads, media_type))
+
     def sparql(
         self,
         text: str,
@@ -254,17 +279,26 @@ class View(NamesItsOptions):
         named_graphs: Sequence[str] = (),
         rows_type: str = ROW_TYPES[0],
         graph_type: str = TRIPLE_TYPES[0],
+        history: bool = False,
     ) -> SparqlAnswer:
-        """Run a SPARQL query. Its answer has the media type given for rows, or that for a graph."""
-        sparql = self._engine.sparql
+        """Run a SPARQL query on the dataset or its `history`. The answer has the type for rows, or that for a graph."""
+        sparql, past = self._engine.sparql, self._rdf_history(None) if history else None
         with sparql.turn_of(self._user):
-            return sparql.query(self._committed(), text, default_graphs, named_graphs, rows_type, graph_type)
+            return sparql.query(self._committed(), text, default_graphs, named_graphs, rows_type, graph_type, past)
 
     def export_tripl(self) -> Rows[Object]:
         """Every Tripl entity, with the schema."""
         return Rows(self.commit, entities.export(self._committed()))
 
-    def pull(self, pattern: Object | str, expression: list[Any], collection: str | None = None) -> Rows[Object]:
-        """For each entity or vertex that fits a pattern, what a pull expression names."""
-        pattern, expression = admit([pattern, expression], self._limits)
-        return Rows(self.commit, Puller(self._committed(), Budget(self._limits)).pull(pattern, expression, collection))
+    def pull(
+        self,
+        pattern: Object | str | list[str],
+        expression: list[Any],
+        collection: str | None = None,
+        sort_by: str | None = None,
+        sort_desc: bool = False,
+    ) -> Rows[Object]:
+        """For each entity or vertex that fits a pattern, or has one of some idents, what a pull expression names."""
+        pattern, expression = admit(entities.as_json([pattern, expression], self._limits), self._limits)
+        puller = Puller(self._committed(), Budget(self._limits))
+        return Rows(self.commit, puller.pull(pattern, expression, collection, sort_by, sort_desc))

@@ -14,6 +14,7 @@ from civic.model.limits import Limits
 from civic.model.values import Doc
 
 _FLAGS = fnmatch.EXTMATCH | fnmatch.DOTMATCH | fnmatch.CASE | fnmatch.FORCEUNIX
+_NEGATIONS = regex.compile(r"^(?:!(?=[^(]))+")  # `!(` begins a group
 _LONGEST_GLOB, _MOST_GLOBS, _DEEPEST_BRACES, _MATCH_SECONDS = 1024, 256, 32, 0.1
 
 
@@ -40,6 +41,10 @@ def resolve_path(path: str, collections: Iterable[str], graphs: Iterable[tuple[s
         raise CivicError(
             Fault.BAD_PATH, f"{quote(path)} is not a path: use /, /g/<graph>, /c/<collection>, /ng/<glob> or /n/<id>"
         )
+    graphs, is_negated = list(graphs), False
+    if form != "n" and pattern.partition("/")[0] not in (dict(graphs) if form == "g" else known):
+        glob = _NEGATIONS.sub("", pattern)
+        pattern, is_negated = glob, (len(pattern) - len(glob)) % 2 == 1
     patterns = _expand(pattern, limits)
     if form == "n":
         ids = set(filter(names.is_id, map(names.escape_id, patterns)))
@@ -49,11 +54,12 @@ def resolve_path(path: str, collections: Iterable[str], graphs: Iterable[tuple[s
         listed = sorted(item for item in ids if names.collection_of(item) in used)
         return Scope(names.in_id_order(used), listed, ids.__contains__)
     if form == "ng":
-        return _id_globs(patterns, known)
+        scope = _id_globs(patterns, known)
+        return Scope(known, test=lambda document_id: not scope.contains(document_id)) if is_negated else scope
     matches = _matcher(patterns)
     if form == "c":
-        return Scope(list(filter(matches, known)))
-    chosen = [(name, definition) for name, definition in graphs if matches(name)]
+        return Scope([name for name in known if matches(name) != is_negated])
+    chosen = [(name, definition) for name, definition in graphs if matches(name) != is_negated]
     members = member_collections(definition for _, definition in chosen)
     return Scope([name for name in known if name in members], graphs=frozenset(name for name, _ in chosen))
 

@@ -13,6 +13,7 @@ from civic.model.errors import CivicError, Fault
 from civic.model.options import Strength
 from civic.model.records import Node, Side, Signature
 from civic.model.values import Doc
+from civic.provenance.graph import document_named
 from civic.query.budget import Budget
 from civic.query.graph.frontier import Graph, Step
 from civic.query.graph.walks import Walk, walk
@@ -49,12 +50,13 @@ def _graph(view: CommittedView, collections: list[str], side: Side) -> Graph:
 def impact(view: CommittedView, document_id: str) -> Iterator[Dependent]:
     """All that depends on a document, nearest first, each with a shortest path; with a hard one if there is one."""
     declared = required_declaration(view.repository)
+    document_id = document_named(view, document_id)
     ids: dict[Node, str] = {}
 
     def dependents(collections: list[str]) -> dict[str, Step]:
         graph = _graph(view, collections, "_to")
         graph.reads_vertices, graph.allows = True, lambda link: graph.vertex(link.far) is not None
-        steps = list(walk(graph, graph.node(names.check_id(document_id)), _UNBOUNDED))
+        steps = list(walk(graph, graph.node(document_id), _UNBOUNDED))
         ids.update(zip(nodes := [step.vertex for step in steps], view.ids_of(nodes), strict=True))
         return {ids[step.vertex]: step for step in steps if step.depth}
 

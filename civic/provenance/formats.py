@@ -1,10 +1,12 @@
 """W3C PROV documents as text, through the optional `prov` library."""
 
+import re
 from typing import Any
 
 from civic.model.errors import CivicError, Fault
 from civic.model.extras import require_extra
 from civic.model.options import ProvFormat
+from civic.provenance import ontology, provn
 
 MEDIA_TYPES = {
     "json": "application/json",
@@ -12,6 +14,7 @@ MEDIA_TYPES = {
     "trig": "application/trig",
     "turtle": "text/turtle",
 }
+_HARMLESS = re.compile("was minted for it|^The following attributes were not converted")
 
 
 def media_type(kind: ProvFormat) -> str:
@@ -34,10 +37,28 @@ def write(document: Any, kind: ProvFormat) -> str:
     return str(document.serialize(**_options(kind)))
 
 
-def read(text: str, kind: ProvFormat) -> Any:
-    reader = model().ProvDocument
-    try:
-        return reader.deserialize(content=text, **_options(kind))
-    except Exception as error:  # its three parsers raise whatever they happen to meet
-        reason = " ".join(str(error).split())[:300]
-        raise CivicError(Fault.BAD_PARAMETER, f"the body is not PROV in the format {kind}: {reason}") from None
+def _parsed(text: str, kind: ProvFormat, notices: list[str]) -> Any:
+    if kind in ("json", "provn"):
+        return model().ProvDocument.deserialize(content=provn.spelt_out(text) if kind == "provn" else text, format=kind)
+    return ontology.read(text, _options(kind)["rdf_format"], notices)
+
+
+def read(text: str, kind: ProvFormat) -> tuple[Any, list[str]]:
+    """With notices of what was left out."""
+    notices: list[str] = []
+    # The `warnings` module cannot catch those of one thread alone.
+    with require_extra("prov._warnings", "prov").collect_warnings() as warned:
+        try:
+            document = _parsed(text.removeprefix("\ufeff"), kind, notices)
+        except CivicError:
+            raise
+        except Exception as error:  # its three parsers raise whatever they happen to meet
+            reason = _plain(str(error))
+            raise CivicError(Fault.BAD_PARAMETER, f"the body is not PROV in the format {kind}: {reason}") from None
+    # One about a prefix loses nothing, and the reader of RDF has told of attributes without a record.
+    return document, notices + [_plain(said) for said, _ in warned if not _HARMLESS.search(said)]
+
+
+def _plain(message: str) -> str:
+    """Columns are left out, since short forms were spelt out before they were counted."""
+    return re.sub(r", column \d+", "", " ".join(message.split()))[:300]

@@ -1,184 +1,189 @@
-"""Outside PROV documents as an ordinary versioned graph, and back.
+"""How imported PROV is stored, and finding a node by any of its names.
 
-Keys are digests of what identifies a record, so importing it again changes nothing. Names are stored as whole URIs.
+A node holds the records that describe it. A relation is one record. Names in a record are whole URIs, as it wrote them.
 """
 
 import hashlib
-from datetime import datetime
-from typing import Any
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple, NotRequired, Self, TypedDict
 
-from civic.history.core.draft import Draft, commit
-from civic.history.core.repository import Repository
+import msgspec
+
 from civic.history.core.views import View
-from civic.history.writing.definitions import live_catalog
-from civic.model import catalog
-from civic.model.catalog import Catalog
-from civic.model.extras import require_extra
-from civic.model.records import Signature
-from civic.model.values import Doc, Json, content, encode_sorted
-from civic.provenance import formats
-from civic.results import Changed
+from civic.model import names
+from civic.model.errors import CivicError, Fault, quote
+from civic.model.values import Doc, Json, encode_sorted
 
-GRAPH, NODES, RELATIONS, NAMESPACES = "prov", "prov_nodes", "prov_relations", "prov_namespaces"
+GRAPH, NODES, RELATIONS, NAMESPACES, EVENTS = "prov", "prov_nodes", "prov_relations", "prov_namespaces", "prov_events"
 PROV = "http://www.w3.org/ns/prov#"
 UNKNOWN = f"{NODES}/unknown"  # the far end of a relation that names none
-_COLLECTIONS = {
-    NODES: {"type": catalog.DOCUMENT},
-    RELATIONS: {"type": catalog.EDGE},
-    NAMESPACES: {"type": catalog.DOCUMENT},
-}
-_PERSISTENT = ("origins:id", "origins:uuid", "civic:id")
-_SETS = ("kinds", "accounts", "records")
+LINK = "Edge"  # the kind of the relation that an `origins:Edge` entity declares
+# Origins has no fixed URI, so these terms are known by their prefix.
+PREFIXES = ("origins", "civic")
+_GENERATED_UUID = re.compile(r"[0-9a-f]{32}")
 
 
-def _digest(value: Json) -> str:
+class _Record(TypedDict):
+    account: str | None
+    kind: str
+    uri: str | None
+    attributes: dict[str, list[Any]]
+    nodes: NotRequired[dict[str, str]]  # for the names in its attributes that an Origins identifier has resolved
+
+
+class _Node(TypedDict):
+    uri: str | None
+    name: str
+    kinds: list[str]
+    accounts: list[str]
+    records: list[_Record]
+    revision: NotRequired[int]  # among the nodes of one thing, from the second on
+
+
+class _Namespace(TypedDict):
+    prefix: str | None
+    uri: str
+
+
+_SHAPES = {NODES: _Node, RELATIONS: _Record, NAMESPACES: _Namespace}
+
+
+def digest(value: Json) -> str:
     return hashlib.sha256(encode_sorted(value)).hexdigest()[:32]
 
 
-def _as_set(values: list[Json]) -> list[Json]:
-    return [value for _, value in sorted({encode_sorted(value): value for value in values}.items())]
+def well_formed(documents: Iterable[Doc], strict: bool = False) -> Iterator[Doc]:
+    """Anyone who may write can edit these documents. One that is no longer PROV is passed over, or refused."""
+    for document in documents:
+        try:
+            msgspec.convert(document, _SHAPES[names.collection_of(document["_id"])])
+        except msgspec.ValidationError as error:
+            if strict:
+                message = f"{document['_id']} was edited into something that is not PROV ({error}): revert that edit"
+                raise CivicError(Fault.BAD_DOCUMENT, message) from None
+        else:
+            yield document
 
 
-class _Flattener:
-    def __init__(self, document: Any) -> None:
-        self._prov = formats.model()
-        self.documents: dict[str, Doc] = {}
-        records: list[tuple[str | None, Any]] = [(None, record) for record in document.get_records()]
-        for bundle in document.bundles:
-            records += [(self._uri(bundle.identifier), record) for record in bundle.get_records()]
-        self._persistent = {
-            record.identifier.uri: str(value)
-            for _, record in records
-            for name, value in record.extra_attributes
-            if record.is_element() and str(name) in _PERSISTENT
-        }
-        for bundle in document.bundles:
-            self._node(bundle.identifier)["isAccount"] = True
-        for account, record in records:
-            self._add(account, record)
-
-    def _uri(self, name: Any) -> str:
-        self.documents[f"{NAMESPACES}/{_digest(name.namespace.uri)}"] = {
-            "prefix": name.namespace.prefix,
-            "uri": name.namespace.uri,
-        }
-        return str(name.uri)
-
-    def _value(self, value: Any) -> Json:
-        if isinstance(value, self._prov.QualifiedName):
-            return {"name": self._uri(value)}
-        if isinstance(value, self._prov.Identifier):
-            return {"uri": value.uri}
-        if isinstance(value, self._prov.Literal):
-            return {
-                "text": value.value,
-                "type": value.datatype and self._uri(value.datatype),
-                "language": value.langtag,
-            }
-        if isinstance(value, datetime):
-            return {"time": value.isoformat()}
-        # JSON would turn 1.0 into 1, and round a very large whole number.
-        is_inexact = type(value) is float or (type(value) is int and abs(value) >= 2**63)
-        return {type(value).__name__: repr(value)} if is_inexact else value
-
-    def _node_id(self, name: Any) -> str:
-        if name is None:
-            self.documents.setdefault(
-                UNKNOWN, {"uri": None, "name": "unknown", "kinds": [], "accounts": [], "records": []}
-            )
-            return UNKNOWN
-        uri = self._uri(name)
-        node = f"{NODES}/{_digest({'id': self._persistent[uri]} if uri in self._persistent else uri)}"
-        self.documents.setdefault(node, {"uri": uri, "name": str(name), "kinds": [], "accounts": [], "records": []})
-        return node
-
-    def _node(self, name: Any) -> Doc:
-        return self.documents[self._node_id(name)]
-
-    def _add(self, account: str | None, record: Any) -> None:
-        attributes: dict[str, list[Json]] = {}
-        for name, value in record.attributes:
-            attributes.setdefault(self._uri(name), []).append(self._value(value))
-        stated = {
-            "account": account,
-            "kind": record.get_type().localpart,
-            "uri": record.identifier and self._uri(record.identifier),
-            "attributes": {name: _as_set(values) for name, values in attributes.items()},
-        }
-        if record.is_element():
-            node = self._node(record.identifier)
-            node["kinds"].append(stated["kind"])
-            node["accounts"] += [account] if account else []
-            node["records"].append(stated)
-            return
-        names = [name.uri for name, _ in record.formal_attributes[:2]]
-        source, target = (self._node_id(value) for _, value in record.formal_attributes[:2])
-        rest = {name: values for name, values in stated["attributes"].items() if name not in names}
-        key = _digest([source, target, stated | {"attributes": rest}])
-        self.documents[f"{RELATIONS}/{key}"] = {"_from": source, "_to": target, **stated}
+def stored(view: View, collection: str, strict: bool = False) -> list[Doc]:
+    return list(well_formed(view.scan(collection), strict)) if collection in view.catalog.collections else []
 
 
-def import_document(repository: Repository, document: Any, signature: Signature) -> Changed:
-    found = _Flattener(document).documents
-    repository.limits.check_changes(len(found))
+def relations_at(view: View, nodes: Iterable[str], *sides: Any) -> list[Doc]:
+    if RELATIONS not in view.catalog.collections:
+        return []
+    return list(well_formed(view.edges_at(list(nodes), [(RELATIONS, side) for side in sides])))
 
-    def merged(old: Doc | None, new: Doc) -> Doc:
-        """What was said first about a name stays; what is said now is added."""
-        known = content(old or {})
-        return new | known | {name: _as_set([*known.get(name, ()), *new[name]]) for name in _SETS if name in new}
 
-    def work(draft: Draft) -> None:
-        for name, definition in _COLLECTIONS.items():
-            draft.ensure_collection(name, definition)
-        if GRAPH not in Catalog.of(draft.transaction.entries()).graphs:
-            relation = {"collection": RELATIONS, "from": [NODES], "to": [NODES]}
-            draft.define(catalog.graph_entry(GRAPH), None, catalog.graph_definition([relation], []))
-        draft.put(
-            (node, old, merged(old, found[node])) for node, old in zip(found, draft.current(list(found)), strict=True)
+def text_of(value: Json) -> str:
+    """A stored value without its type."""
+    return str(value.get("text", next(iter(value.values()), "")) if type(value) is dict else value)
+
+
+def values_of(records: Iterable[Doc], uri: str) -> list[Json]:
+    return [value for record in records for value in record["attributes"].get(uri, ())]
+
+
+def is_revision(relation: Doc) -> bool:
+    return bool({PROV + "Revision", "prov:Revision"} & set(map(text_of, values_of([relation], PROV + "type"))))
+
+
+class Identifiers(NamedTuple):
+    """Each begins with a letter, since an activity is never the entity that has the same identifier."""
+
+    things: frozenset[str]  # from `origins:id` and `civic:id`
+    revisions: frozenset[str]  # from `origins:uuid`
+
+
+class Vocabulary:
+    def __init__(self, namespaces: Iterable[Doc]) -> None:
+        self._uris = defaultdict[str, set[str]](set)
+        for namespace in namespaces:
+            self._uris[namespace["prefix"] or ""].add(namespace["uri"])
+        self.has_identifiers = any(prefix in self._uris for prefix in PREFIXES)
+
+    def expanded(self, *terms: str) -> list[str]:
+        """The URIs that some prefixed names may stand for."""
+        split = (term.split(":", 1) if ":" in term else ("", term) for term in terms)
+        return [uri + local for prefix, local in split for uri in sorted(self._uris.get(prefix, ()))]
+
+    def shortened(self, uri: str) -> str:
+        fitting = [(space, prefix) for prefix, own in self._uris.items() for space in own if uri.startswith(space)]
+        space, prefix = max(fitting, default=("", ""))
+        return f"{prefix}:{uri.removeprefix(space)}".removeprefix(":")
+
+    def texts(self, records: list[Doc], *terms: str) -> list[str]:
+        return [text_of(value) for uri in self.expanded(*terms) for value in values_of(records, uri)]
+
+    def identifiers(self, records: list[Doc]) -> Identifiers:
+        if not self.has_identifiers:
+            return Identifiers(frozenset(), frozenset())
+        letter = "a" if any(record["kind"] == "Activity" for record in records) else "e"
+        things, revisions = self.texts(records, "origins:id", "civic:id"), self.texts(records, "origins:uuid")
+        return Identifiers(frozenset(letter + each for each in things), frozenset(letter + each for each in revisions))
+
+
+def age(node: Doc) -> tuple[int, str]:
+    """Sorts the revisions of a thing from the first to the newest."""
+    return node.get("revision", 1), node["_id"]
+
+
+class Nodes:
+    """Stored nodes, by everything that can name one. Each list is oldest first."""
+
+    def __init__(self, nodes: Iterable[Doc], vocabulary: Vocabulary) -> None:
+        self.vocabulary = vocabulary
+        self.by_id = {node["_id"]: node for node in sorted(nodes, key=age)}
+        self.by_uri, self.by_thing, self.by_revision = (defaultdict[str, list[Doc]](list) for _ in range(3))
+        self.unique_uris: dict[str, str] = {}  # of the nodes that have identifiers, since revisions may share a name
+        taken = set[str]()
+        for node in self.by_id.values():
+            uris = {node["uri"], *(record["uri"] for record in node["records"])}
+            if any(identifiers := vocabulary.identifiers(node["records"])):
+                suffix = "-" + names.key_of(node["_id"])[:8] if node["uri"] in taken else ""
+                uris.add(self.unique_uris.setdefault(node["_id"], f"{node['uri']}{suffix}"))
+                taken.add(node["uri"])
+            for index, keys in zip((self.by_uri, self.by_thing, self.by_revision), (uris, *identifiers), strict=True):
+                for key in keys:
+                    index[key].append(node)
+
+    @classmethod
+    def of(cls, view: View, strict: bool = False) -> Self:
+        return cls(stored(view, NODES, strict), Vocabulary(stored(view, NAMESPACES, strict)))
+
+    def with_uuid(self, identifier: str) -> list[Doc]:
+        """A node's key is the uuid that Civic gave it."""
+        key = identifier[1:].replace("-", "").lower()
+        generated = self.by_id.get(f"{NODES}/{key}") if _GENERATED_UUID.fullmatch(key) else None
+        return [generated] if generated else self.by_revision.get(identifier, [])
+
+    def named(self, text: str) -> list[Doc]:
+        """By a URI or a prefixed name, or else by an `origins:id`, or else by an `origins:uuid`."""
+        by_uri = [node for uri in (text, *self.vocabulary.expanded(text)) for node in self.by_uri.get(uri, ())]
+        by_thing = [node for letter in "ea" for node in self.by_thing.get(letter + text, ())]
+        found = by_uri or by_thing or [*self.with_uuid("e" + text), *self.with_uuid("a" + text)]
+        return sorted({node["_id"]: node for node in found}.values(), key=age)
+
+    def are_one_thing(self, nodes: list[Doc]) -> bool:
+        """Release 2 stored a second node, without identifiers, for a name that was only mentioned."""
+        identified = [self.vocabulary.identifiers(node["records"]).things for node in nodes if node["records"]]
+        return len({node["uri"] for node in nodes if not node["records"]}) < 2 and (
+            len(identified) < 2 or bool(frozenset.intersection(*identified))
         )
 
-    defined = [] if GRAPH in live_catalog(repository).graphs else [catalog.GRAPHS]
-    done = commit(repository, work, signature, "import", defined, _COLLECTIONS)
-    return done.report()
 
-
-def stored(view: View, collection: str) -> list[Doc]:
-    return list(view.scan(collection)) if collection in view.catalog.collections else []
-
-
-def export_document(view: View) -> Any:
-    prov, namespace = formats.model(), require_extra("prov.identifier", "prov").Namespace
-    document, nodes = prov.ProvDocument(), stored(view, NODES)
-    listed = sorted(stored(view, NAMESPACES), key=lambda entry: -len(entry["uri"]))
-    spaces = [document.add_namespace(namespace(entry["prefix"] or "base", entry["uri"])) for entry in listed]
-
-    def name(uri: str) -> Any:
-        space = next((space for space in spaces if uri.startswith(space.uri)), None) or namespace("other", uri)
-        return space[uri[len(space.uri) :]]
-
-    def value(item: Json) -> Any:
-        if type(item) is not dict:
-            return item
-        if "text" in item:
-            return prov.Literal(item["text"], item["type"] and name(item["type"]), item["language"])
-        readers: dict[str, Any] = {
-            "name": name,
-            "uri": prov.Identifier,
-            "time": datetime.fromisoformat,
-            "float": float,
-            "int": int,
-        }
-        ((kind, text),) = item.items()
-        return readers[kind](text)
-
-    bundles = {None: document} | {
-        node["uri"]: document.bundle(name(node["uri"])) for node in nodes if node.get("isAccount")
-    }
-    for record in [record for node in nodes for record in node["records"]] + stored(view, RELATIONS):
-        if record["account"] not in bundles:
-            bundles[record["account"]] = document.bundle(name(record["account"]))
-        attributes = [(name(uri), value(item)) for uri, items in record["attributes"].items() for item in items]
-        bundles[record["account"]].new_record(
-            prov.PROV[record["kind"]], record["uri"] and name(record["uri"]), attributes
-        )
-    return document
+def document_named(view: View, text: str) -> str:
+    """The id of a document, from that or from a name of an imported node. A thing's name means its newest revision."""
+    collections = view.catalog.collections
+    if NODES not in collections or (names.is_id(text) and names.collection_of(text) in collections):
+        return names.check_id(text)
+    if found := (nodes := Nodes.of(view)).named(text):
+        if not nodes.are_one_thing(found):
+            some = ", ".join(node["_id"] for node in found[:5])
+            raise CivicError(Fault.BAD_PARAMETER, f"{quote(text)} names {len(found)} nodes: give an id, such as {some}")
+        return str(max(found, key=lambda node: (bool(node["records"]), age(node)))["_id"])
+    if not names.is_id(text):
+        raise CivicError(Fault.DOCUMENT_NOT_FOUND, f"{quote(text)} is no document's id, and no imported PROV name")
+    return text

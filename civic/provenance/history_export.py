@@ -4,13 +4,13 @@ import re
 from datetime import datetime
 from typing import Any
 
-from civic.history.core.repository import between
+from civic.history.core.repository import Repository, between
 from civic.history.core.views import PastView
 from civic.history.reading.log import with_commits
 from civic.model.moments import format_time
-from civic.model.records import Commit
+from civic.model.records import Commit, Event
 from civic.provenance import formats
-from civic.provenance.lineage import Version, activity_of, sources_of
+from civic.provenance.lineage import Version, Versions, activity_of, event_at
 from civic.query.budget import Budget
 
 _EVENT_BYTES = 12_000  # the library keeps a document in memory, at about this much for the records of one event
@@ -19,6 +19,12 @@ _EVENT_BYTES = 12_000  # the library keeps a document in memory, at about this m
 def _local(text: str) -> str:
     """Safe in a qualified name of every PROV format."""
     return re.sub(r"[^A-Za-z0-9_]", lambda match: "".join(f"%{byte:02X}" for byte in match[0].encode()), text)
+
+
+def _pruned_version(repository: Repository, event: Event) -> int | None:
+    """The one before an event, which was written before the oldest moment."""
+    previous = event_at(repository, event.id, event.commit - 1)
+    return previous.commit if previous else None
 
 
 def export(view: PastView, path: str) -> Any:
@@ -30,7 +36,8 @@ def export(view: PastView, path: str) -> Any:
         document.add_namespace(kind, f"urn:civic:{repository.name}:{kind}:")
     entities: dict[Version, Any] = {}
     agents: dict[str, Any] = {}
-    latest: dict[str, Any] = {}
+    latest: dict[str, int] = {}
+    versions = Versions(view)
 
     def entity(node: str, number: int) -> Any:
         if (node, number) not in entities:
@@ -47,7 +54,7 @@ def export(view: PastView, path: str) -> Any:
             if commit.author not in agents:
                 agents[commit.author] = document.agent(f"agent:a{_local(commit.author)}", {"prov:label": commit.author})
             document.wasAssociatedWith(activity, agents[commit.author])
-        sources = [entity(*source) for source in sources_of(repository, commit)]
+        sources = [entity(*source) for source in versions.used_by(commit) if source[1] < commit.number]
         for source in sources:
             document.used(activity, source)
         return activity, time, sources
@@ -60,15 +67,23 @@ def export(view: PastView, path: str) -> Any:
         budget.tick()
         if commit.number != current:
             (activity, time, sources), current = begin(commit), commit.number
-        if (previous := latest.pop(event.id, None)) and event.kind == "deleted":
+        previous = None
+        if event.kind in ("updated", "deleted"):
+            number = latest.pop(event.id, None) or _pruned_version(repository, event)
+            previous = entity(event.id, number) if number else None
+        if previous:
             document.wasInvalidatedBy(previous, activity, time)
-        elif event.kind != "deleted":
-            latest[event.id] = version = entity(event.id, commit.number)
-            document.wasGeneratedBy(version, activity, time)
-            if previous:
-                document.wasRevisionOf(version, previous)
-            for source in sources:
-                if source is not previous:
-                    budget.charge(_EVENT_BYTES // 4)
-                    document.wasDerivedFrom(version, source)
+        if event.kind == "deleted":
+            continue
+        version, latest[event.id] = entity(event.id, commit.number), commit.number
+        document.wasGeneratedBy(version, activity, time)
+        if previous:
+            budget.charge(_EVENT_BYTES // 2)
+            document.wasRevisionOf(version, previous, activity)
+            if not any(source is previous for source in sources):
+                document.used(activity, previous)
+        for source in sources:
+            if source is not previous:
+                budget.charge(_EVENT_BYTES // 4)
+                document.wasDerivedFrom(version, source)
     return document

@@ -1,35 +1,39 @@
-"""Which versions a version came from, and which came from it.
+"""Which versions a version came from, and which came from it, by what commits recorded and by what was imported.
 
-A commit names its sources in `meta.used`: each is `id` (the version then current), `id@commit` or `{id, commit}`.
+A commit names its sources in `meta.used`: each is `id` (the version then current), `id@commit`, `{id, commit}` or the
+name of an imported node. An imported node has one version, or stands for the one that its `civic:document` names.
 """
 
 import re
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
-from itertools import chain, takewhile
+from itertools import chain
 from typing import TypeAlias
 
 from civic.history.core.repository import Repository, between
 from civic.history.core.views import LARGEST_BATCH, PastView
 from civic.model import names
+from civic.model.lazy import lazy
 from civic.model.moments import format_time
-from civic.model.records import Commit, Event
+from civic.model.records import Commit, Event, Side
 from civic.model.values import Doc, batches
+from civic.provenance.graph import NODES, UNKNOWN, Nodes, document_named, is_revision, relations_at
 from civic.query.budget import Budget
 from civic.results import Trace
 
 Version: TypeAlias = tuple[str, int]  # a document's id, and the commit that wrote this version of it
-_RECORD_BYTES = 800
+Step: TypeAlias = tuple[Version, str]  # with how the one came from the other
+_RECORD_BYTES, _USE_BYTES = 800, 100
 
 
-def _references(commit: Commit) -> Iterator[Version]:
+def _references(commit: Commit) -> Iterator[tuple[str, int]]:
     used = (commit.meta or {}).get("used")
     for item in used if type(used) is list else [used]:
         if type(item) is str and (match := re.fullmatch(r"(.*)@([0-9]{1,18})", item)):
             item = {"id": match[1], "commit": int(match[2])}
         node, number = (item.get("id"), item.get("commit")) if type(item) is dict else (item, None)
         number = number if type(number) is int and number >= 0 else commit.number
-        if names.is_id(node) and number <= commit.number:
+        if type(node) is str and number <= commit.number:
             yield node, min(number, commit.number - 1)
 
 
@@ -39,83 +43,184 @@ def event_at(repository: Repository, node: str, commit: int) -> Event | None:
     return events[0] if events and events[0].kind != "deleted" else None
 
 
-def sources_of(repository: Repository, commit: Commit) -> list[Version]:
-    events = (event_at(repository, *reference) for reference in _references(commit))
-    return sorted({(event.id, event.commit) for event in events if event})
-
-
 def activity_of(commit: Commit) -> str | None:
     return activity if type(activity := (commit.meta or {}).get("activity")) is str else None
 
 
+def _is_imported(node: str) -> bool:
+    return names.collection_of(node) == NODES
+
+
+class Versions:
+    """The versions that ids and names stand for, as far as one moment knows."""
+
+    def __init__(self, view: PastView) -> None:
+        self.view, self._repository = view, view.repository
+
+    @lazy
+    def nodes(self) -> Nodes:
+        return Nodes.of(self.view)
+
+    @lazy
+    def recorded(self) -> dict[str, Version]:
+        """The imported nodes that stand for a version of a document here."""
+        found, texts = {}, self.nodes.vocabulary.texts
+        for node in self.nodes.by_id.values():
+            owner = re.fullmatch(r"urn:civic:([^:]+):version:.*", node["uri"] or "")
+            documents = list(filter(names.is_id, texts(node["records"], "civic:document")))
+            if documents and (not owner or owner[1] == self._repository.name):
+                given = [
+                    int(text) for text in texts(node["records"], "civic:commit") if re.fullmatch("[0-9]{1,18}", text)
+                ]
+                commit = min(given[0] if given else self._imported_at(node["_id"]), self.view.commit)
+                if event := event_at(self._repository, documents[0], commit):
+                    found[node["_id"]] = event.id, event.commit
+        return found
+
+    @lazy
+    def _standing_for(self) -> dict[Version, list[str]]:
+        found = defaultdict[Version, list[str]](list)
+        for node, version in self.recorded.items():
+            found[version].append(node)
+        return found
+
+    def _imported_at(self, node: str) -> int:
+        return self._repository.store.events(between(0, self.view.commit, ids=[node]), 1)[0].commit
+
+    def nodes_of(self, version: Version) -> list[str]:
+        return [version[0]] if _is_imported(version[0]) else self._standing_for.get(version, [])
+
+    def at(self, node: str, commit: int) -> Version | None:
+        if (event := event_at(self._repository, node, commit)) is None:
+            return None
+        return (
+            (self.recorded.get(node) or (node, self._imported_at(node))) if _is_imported(node) else (node, event.commit)
+        )
+
+    def documents_meant(self, name: str) -> list[str]:
+        """An id, or the revisions of what a name was imported for."""
+        found = (
+            []
+            if names.is_id(name) and names.collection_of(name) in self.view.catalog.collections
+            else self.nodes.named(name)
+        )
+        if found and self.nodes.are_one_thing(found):
+            return [node["_id"] for node in found]
+        return [name] if names.is_id(name) else []
+
+    def used_by(self, commit: Commit) -> list[Version]:
+        """A name means the newest revision that had been imported by then, or else the first that was later."""
+        found = set()
+        for name, number in _references(commit):
+            meant = self.documents_meant(name)
+            candidates = [(node, number) for node in reversed(meant)]
+            candidates += [(node, self.view.commit) for node in meant[:1] if node != name]
+            found.add(next(filter(None, (self.at(*each) for each in candidates)), None))
+        return sorted(filter(None, found))
+
+
 class Lineage:
-    def __init__(self, view: PastView, node: str, revisions: bool) -> None:
-        self._repository = view.repository
-        self._head = view.repository.store.state().head
-        self._revisions = revisions
-        self._budget = Budget(view.repository.limits)
-        if (event := event_at(view.repository, names.check_id(node), view.commit)) is None:
+    def __init__(self, view: PastView, name: str, revisions: bool, is_forward: bool) -> None:
+        self._repository = repository = view.repository
+        self._revisions, self._is_forward = revisions, is_forward
+        self._budget = Budget(repository.limits)
+        state = repository.store.state()
+        self._versions = Versions(PastView(repository, state, state.head) if is_forward else view)
+        if (start := self._versions.at(node := document_named(view, name), view.commit)) is None:
             raise names.no_such_document(node)
-        self._start = node, event.commit
-        self._reached = {self._start: None}
-        self._derivations: list[Doc] = []
+        self._start = start
+        self._sources: dict[int, list[Version]] = {}  # of each commit
+        self._users = defaultdict[str, list[int]](list)  # for each document, commits that may have used it
+        self._unread = self._versions.view.commit  # the newest commit that `_users` does not cover
 
-    def _derive(self, source: Version, result: Version, how: str) -> list[Version]:
-        """Note a derivation, and give whichever of the two is new."""
-        self._budget.tick()
-        self._budget.charge(_RECORD_BYTES)
-        self._derivations.append({"source": _name(source), "result": _name(result), "how": how})
-        fresh = [version for version in (source, result) if version not in self._reached]
-        self._reached.update(dict.fromkeys(fresh))
-        return fresh
-
-    def backward(self) -> Trace:
-        queue, sources = deque([self._start]), dict[int, list[Version]]()
+    def trace(self) -> Trace:
+        reached, derivations, queue = {self._start: None}, [], deque([self._start])
         while queue:
-            node, number = version = queue.popleft()
-            if number not in sources:
-                sources[number] = sources_of(self._repository, self._repository.signatures([number])[number])
-            for source in sources[number]:
-                queue += self._derive(source, version, "used")
-            if self._revisions and (previous := event_at(self._repository, node, number - 1)):
-                queue += self._derive((node, previous.commit), version, "revision")
-        return self._report()
+            version = queue.popleft()
+            recorded = self._recorded_results(version) if self._is_forward else self._recorded_sources(version)
+            steps: dict[Step, None] = dict.fromkeys(recorded)
+            known = {other for other, _ in steps}
+            steps |= {step: None for step in self._imported_steps(version) if step[0] not in known}
+            for other, how in steps:
+                self._budget.tick()
+                self._budget.charge(_RECORD_BYTES)
+                source, result = (version, other) if self._is_forward else (other, version)
+                derivations.append({"source": _name(source), "result": _name(result), "how": how})
+                if other not in reached:
+                    reached[other] = None
+                    queue.append(other)
+        commits = self._repository.signatures(number for _, number in reached)
+        return {"versions": [self._described(each, commits[each[1]]) for each in reached], "derivations": derivations}
 
-    def forward(self) -> Trace:
+    def _sources_of(self, number: int) -> list[Version]:
+        if number not in self._sources:
+            self._sources[number] = self._versions.used_by(self._repository.signatures([number])[number])
+        return self._sources[number]
+
+    def _recorded_sources(self, version: Version) -> Iterator[Step]:
+        node, number = version
+        yield from ((source, "used") for source in self._sources_of(number) if source != version)
+        if self._revisions and not _is_imported(node) and (previous := event_at(self._repository, node, number - 1)):
+            yield (node, previous.commit), "revision"
+
+    def _read_users(self, after: int) -> None:
         """Nothing indexes `meta.used`, so this reads every later commit once."""
-        repository, nodes = self._repository, {self._start[0]}
-        self._follow_revisions(self._start)
-        numbers = batches(range(self._start[1] + 1, self._head + 1), LARGEST_BATCH)
-        for commit in chain.from_iterable(map(repository.store.commits, numbers)):
+        numbers = batches(range(after + 1, self._unread + 1), LARGEST_BATCH)
+        self._unread = min(self._unread, after)
+        for commit in chain.from_iterable(map(self._repository.store.commits, numbers)):
             self._budget.tick()
-            if commit.meta and any(node in nodes for node, _ in _references(commit)):
-                used = [source for source in sources_of(repository, commit) if source in self._reached]
-                for event in repository.events(between(commit.number - 1, commit.number)) if used else ():
-                    for source in used if event.kind != "deleted" else ():
-                        for fresh in self._derive(source, (event.id, event.commit), "used"):
-                            nodes.add(event.id)
-                            self._follow_revisions(fresh)
-        return self._report()
+            for node in {node for name, _ in _references(commit) for node in self._versions.documents_meant(name)}:
+                self._budget.charge(_USE_BYTES)
+                self._users[node].append(commit.number)
 
-    def _follow_revisions(self, version: Version) -> None:
-        later = self._repository.events(between(version[1], self._head, ids=[version[0]])) if self._revisions else ()
-        for event in takewhile(lambda event: event.kind == "updated", later):
-            if not self._derive(version, version := (event.id, event.commit), "revision"):
-                return
+    def _recorded_results(self, version: Version) -> Iterator[Step]:
+        (node, number), repository, view = version, self._repository, self._versions.view
+        nodes = self._versions.nodes_of(version)
+        self._read_users(view.state.oldest if nodes else number)  # a name may have been used before it was imported
+        if self._revisions and not _is_imported(node):
+            later = repository.store.events(between(number, view.commit, ids=[node]), 1)
+            yield from (((node, event.commit), "revision") for event in later if event.kind == "updated")
+        for user in sorted({user for each in (node, *nodes) for user in self._users.get(each, ())}):
+            for event in repository.events(between(user - 1, user)) if version in self._sources_of(user) else ():
+                written = self._versions.at(event.id, user) if _is_imported(event.id) else (event.id, user)
+                if event.kind != "deleted" and written and written[1] == user and written != version:
+                    yield written, "used"
 
-    def _report(self) -> Trace:
-        commits = self._repository.signatures(number for _, number in self._reached)
-        versions = []
-        for node, number in self._reached:
-            commit = commits[number]
-            said = {
-                "commit": number,
-                "time": format_time(commit.time),
-                "author": commit.author,
-                "message": commit.message,
-            }
-            versions.append({"version": _name((node, number)), "id": node, **said, "activity": activity_of(commit)})
-        return {"versions": versions, "derivations": self._derivations}
+    def _neighbours(self, nodes: list[str], side: Side, *kinds: str) -> list[tuple[Doc, str]]:
+        far = "_to" if side == "_from" else "_from"
+        edges = relations_at(self._versions.view, nodes, side) if nodes else []
+        return [(edge, edge[far]) for edge in edges if edge["kind"] in kinds and edge[far] != UNKNOWN]
+
+    def _imported_steps(self, version: Version) -> Iterator[Step]:
+        """As with a commit, what an activity generated counts as derived from all that it used."""
+        nodes = self._versions.nodes_of(version)
+        side: Side = "_to" if self._is_forward else "_from"
+        into, out_of = ("Usage", "Generation") if self._is_forward else ("Generation", "Usage")
+        activities = [activity for _, activity in self._neighbours(nodes, side, into)]
+        found = {other: "used" for _, other in self._neighbours(nodes + activities, side, out_of)}
+        for edge, other in self._neighbours(nodes, side, "Derivation"):
+            found[other] = "revision" if is_revision(edge) or self._are_one_thing(edge) else "derived"
+        for other, how in found.items():
+            reached = self._versions.at(other, self._versions.view.commit)
+            if reached and reached != version and (self._revisions or how != "revision"):
+                yield reached, how
+
+    def _are_one_thing(self, edge: Doc) -> bool:
+        nodes = self._versions.nodes
+        first, second = (nodes.by_id.get(edge[side], {}).get("records", []) for side in ("_from", "_to"))
+        return bool(nodes.vocabulary.identifiers(first).things & nodes.vocabulary.identifiers(second).things)
+
+    def _described(self, version: Version, commit: Commit) -> Doc:
+        said = {"time": format_time(commit.time), "author": commit.author, "message": commit.message}
+        described = {"version": _name(version), "id": version[0], "commit": version[1], **said}
+        described["activity"] = activity_of(commit)
+        by_id, nodes = self._versions.nodes.by_id, self._versions.nodes_of(version)
+        for node in [by_id[node] for node in nodes if node in by_id][:1]:
+            described |= {"name": node["name"], "uri": node["uri"]}
+        for _, activity in self._neighbours(nodes, "_from", "Generation")[:1]:
+            if _is_imported(version[0]) or not described["activity"]:
+                described["activity"] = by_id.get(activity, {}).get("name")
+        return described
 
 
 def _name(version: Version) -> str:

@@ -1,78 +1,133 @@
 """The Open Provenance Model over an imported graph. A bundle is an account; records in no bundle form one more."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
-
-from msgspec import Struct
+from typing import TypeVar
 
 from civic.history.core.views import View
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.options import Combine
 from civic.model.values import Doc, encode_sorted
-from civic.provenance.graph import NODES, PROV, RELATIONS, UNKNOWN, stored
+from civic.provenance.graph import LINK, NODES, PROV, RELATIONS, UNKNOWN, stored
+from civic.provenance.inference import inferred
+from civic.provenance.timing import Timing
+from civic.query.budget import Budget
 from civic.results import AccountCheck, AccountView
 
-# PROV's names for used, wasGeneratedBy, wasTriggeredBy and wasDerivedFrom, and which ends of each are artifacts.
-_CAUSAL = {"Usage": ["_to"], "Generation": ["_from"], "Communication": [], "Derivation": ["_from", "_to"]}
+T = TypeVar("T")
+ENTITY, ACTIVITY, AGENT = "Entity", "Activity", "Agent"
+# PROV's names for used, wasGeneratedBy, wasTriggeredBy and wasDerivedFrom, and the kinds of their ends.
+_CAUSAL = {
+    "Usage": (ACTIVITY, ENTITY),
+    "Generation": (ENTITY, ACTIVITY),
+    "Communication": (ACTIVITY, ACTIVITY),
+    "Derivation": (ENTITY, ENTITY),
+}
+_OPM_ENDS = _CAUSAL | {"Association": (ACTIVITY, AGENT)}
+# For PROV's other relations it is enough that nothing is both an entity and an activity.
+_ENDS = _OPM_ENDS | {"Invalidation": (ENTITY, ACTIVITY), "Start": (ACTIVITY, ENTITY), "End": (ACTIVITY, ENTITY)}
+_ENDS |= {"Attribution": (ENTITY, AGENT), "Membership": (ENTITY, ENTITY)}
 
 
-class _Account(Struct):
-    nodes: set[str]
-    relations: dict[str, Doc]  # by what makes two edges equal, whatever their accounts
+def _identity(edge: Doc) -> bytes:
+    """What makes two edges equal, whatever their accounts."""
+    own = edge["uri"] if edge["kind"] == LINK else edge["attributes"].get(PROV + "role")
+    return encode_sorted([edge["kind"], edge["_from"], edge["_to"], own])
+
+
+def _ends(edge: Doc) -> Iterator[tuple[str, str]]:
+    """Each known end, with the kind that it must be."""
+    pairs = zip((edge["_from"], edge["_to"]), _ENDS.get(edge["kind"], ()), strict=False)
+    return ((node, kind) for node, kind in pairs if node != UNKNOWN)
+
+
+def _cycle(causes: Mapping[str, Iterable[str]]) -> list[str]:
+    """From an effect through its causes back to itself, or empty."""
+    try:
+        TopologicalSorter(causes).prepare()
+    except CycleError as error:
+        return list(reversed(error.args[1]))
+    return []
+
+
+def _combined(sets: Iterable[Iterable[T]], combine: Combine) -> set[T]:
+    first, *others = map(set, sets)
+    return first.union(*others) if combine == "union" else first.intersection(*others)
+
+
+def _problem(rule: str, accounts: Sequence[str | None], records: list[str], message: str) -> Doc:
+    return {"rule": rule, "accounts": accounts, "records": list(dict.fromkeys(records)), "message": message}
+
+
+class _Account:
+    def __init__(self) -> None:
+        self.nodes: set[str] = set()
+        self.stated: list[Doc] = []
+        self.relations: dict[bytes, Doc] = {}  # one of each that are equal
 
     def causal(self) -> list[Doc]:
-        return [
-            edge
-            for edge in self.relations.values()
-            if edge["kind"] in _CAUSAL and UNKNOWN not in (edge["_from"], edge["_to"])
-        ]
+        edges = self.relations.values()
+        return [edge for edge in edges if edge["kind"] in _CAUSAL and UNKNOWN not in (edge["_from"], edge["_to"])]
 
 
 class Accounts:
     def __init__(self, view: View) -> None:
-        self._nodes = {node["_id"]: node for node in stored(view, NODES)}
-        self._views: dict[str | None, _Account] = {None: _Account(set(), {})}
-        self._views |= {node["uri"]: _Account(set(), {}) for node in self._nodes.values() if node.get("isAccount")}
+        self._budget = Budget(view.repository.limits)
+        self._nodes = {node["_id"]: node for node in stored(view, NODES, strict=True)}
+        self._views = defaultdict[str | None, _Account](_Account)
         for node in self._nodes.values():
             for record in node["records"]:
-                self._own(record["account"]).nodes.add(node["_id"])
-        for edge in stored(view, RELATIONS):
+                self._views[record["account"]].nodes.add(node["_id"])
+        for edge in stored(view, RELATIONS, strict=True):
             # Effective membership: a node is in every account that one of its edges is in.
-            own = self._own(edge["account"])
+            own = self._views[edge["account"]]
             own.nodes |= {edge["_from"], edge["_to"]} - {UNKNOWN}
-            role = edge["attributes"].get(PROV + "role")
-            own.relations[encode_sorted([edge["kind"], edge["_from"], edge["_to"], role]).decode()] = edge
-
-    def _own(self, account: str | None) -> _Account:
-        return self._views.setdefault(account, _Account(set(), {}))
+            own.stated.append(edge)
+            own.relations[_identity(edge)] = edge
 
     def _name(self, node: str) -> str:
         return str(self._nodes.get(node, {}).get("name", node))
 
     def _account(self, given: str) -> str:
         """An account's URI, from that or from its prefixed name."""
-        uris = [
-            node["uri"]
-            for node in self._nodes.values()
-            if node.get("isAccount") and given in (node["uri"], node["name"])
-        ]
-        if len(uris) != 1:
+        bundles = (node for node in self._nodes.values() if node.get("isAccount"))
+        if len(uris := [node["uri"] for node in bundles if given in (node["uri"], node["name"])]) != 1:
             raise CivicError(
                 Fault.DOCUMENT_NOT_FOUND, f"{quote(given)} names {len(uris)} accounts: give a bundle's URI"
             )
         return str(uris[0])
 
-    def view(self, accounts: Sequence[str], combine: Combine) -> AccountView:
-        views = [self._views[self._account(account)] for account in accounts]
-        join = set.union if combine == "union" else set.intersection
-        relations = {key: edge for view in views for key, edge in view.relations.items()}
-        return {
-            "nodes": [
-                self._nodes[node] for node in sorted(join(*(view.nodes for view in views))) if node in self._nodes
-            ],
-            "relations": [relations[key] for key in sorted(join(*(set(view.relations) for view in views)))],
+    def view(self, given: Sequence[str], combine: Combine, infer: bool) -> AccountView:
+        """Without any account, of the records in no bundle."""
+        chosen: list[str | None] = [*map(self._account, given)] or [None]
+        views = [self._views[account] for account in chosen]
+        edges = {key: edge for view in views for key, edge in view.relations.items()}
+        members = defaultdict[bytes, list[str]](list)
+        for account in sorted(filter(None, self._views)):
+            for key in self._views[account].relations:
+                members[key].append(account)
+        nodes = _combined((view.nodes for view in views), combine) & self._nodes.keys()
+        relations = _combined((view.relations for view in views), combine)
+        answer: AccountView = {
+            "nodes": [self._nodes[node] for node in sorted(nodes)],
+            "relations": [edges[key] | {"accounts": members[key]} for key in sorted(relations)],
         }
+        if infer:
+            answer["inferred"] = self._inferred(chosen, combine)
+        return answer
+
+    def _inferred(self, accounts: list[str | None], combine: Combine) -> list[Doc]:
+        """Nothing follows from the edges of two accounts together."""
+        found = {account: set(inferred(self._views[account].causal(), self._budget)) for account in accounts}
+        edges = []
+        for edge in _combined(found.values(), combine):
+            kind, effect, cause = edge
+            within = sorted(account for account in found if account and edge in found[account])
+            named = {"effect": self._name(effect), "cause": self._name(cause), "accounts": within}
+            edges.append({"kind": kind, "_from": effect, "_to": cause, **named})
+        return sorted(edges, key=lambda edge: [edge[name] for name in ("kind", "effect", "cause", "_from", "_to")])
 
     def check(self, overlaps: list[Sequence[str]], refines: list[Sequence[str]]) -> AccountCheck:
         """Besides those given, `alternateOf` between bundles declares an overlap, `specializationOf` a refinement."""
@@ -83,31 +138,66 @@ class Accounts:
             rule = {"Alternate": "overlap", "Specialization": "refinement"}.get(edge["kind"])
             if rule and first.get("isAccount") and second.get("isAccount"):
                 claims.add((rule, first["uri"], second["uri"]))
-        problems = [problem for account, view in self._views.items() for problem in self._illegal(account, view)]
+        rules = self._cycles, self._generations, self._wrong_ends, self._wrong_times
+        problems = [problem for account in list(self._views) for rule in rules for problem in rule(account)]
         problems += [problem for claim in sorted(claims) for problem in self._unfounded(*claim)]
+        coarser = defaultdict[str, list[str]](list)
+        for _, finer, other in sorted(claim for claim in claims if claim[0] == "refinement" and claim[1] != claim[2]):
+            coarser[finer].append(other)
+        if circle := _cycle(coarser):
+            message = "refinement goes one way, but " + " refines ".join(circle)
+            problems.append(_problem("refinement", circle[:-1], [], message))
         return {"ok": not problems, "problems": problems}
 
-    def _illegal(self, account: str | None, view: _Account) -> Iterator[Doc]:
+    def _cycles(self, account: str | None) -> Iterator[Doc]:
         causes: dict[str, dict[str, str]] = {}
-        generations: dict[str, list[str]] = {}
-        for edge in view.causal():
+        for edge in self._views[account].causal():
             causes.setdefault(edge["_from"], {})[edge["_to"]] = edge["_id"]
-            if edge["kind"] == "Generation":
-                generations.setdefault(edge["_from"], []).append(edge["_id"])
-        try:
-            TopologicalSorter(causes).prepare()
-        except CycleError as error:
-            cycle = error.args[1][::-1]
+        if cycle := _cycle(causes):
             edges = [causes[effect][cause] for effect, cause in pairwise(cycle)]
             yield _problem("cycle", [account], edges, "a causal cycle: " + " <- ".join(map(self._name, cycle)))
+
+    def _generations(self, account: str | None) -> Iterator[Doc]:
+        generations: dict[str, list[str]] = {}
+        for edge in self._views[account].causal():
+            if edge["kind"] == "Generation":
+                generations.setdefault(edge["_from"], []).append(edge["_id"])
         for artifact, edges in generations.items():
             if len(edges) > 1:
-                yield _problem(
-                    "generation",
-                    [account],
-                    [artifact, *edges],
-                    f"{self._name(artifact)} is generated {len(edges)} times",
-                )
+                message = f"{self._name(artifact)} is generated {len(edges)} times"
+                yield _problem("generation", [account], [artifact, *edges], message)
+
+    def _kinds(self, node: str) -> list[str]:
+        return list(self._nodes.get(node, {}).get("kinds", ()))
+
+    def _wrong_ends(self, account: str | None) -> Iterator[Doc]:
+        view = self._views[account]
+        evidence = {node: dict.fromkeys(self._kinds(node), node) for node in view.nodes}
+        for edge in view.relations.values():
+            for node, kind in _ends(edge):
+                if edge["kind"] in _OPM_ENDS and (declared := self._kinds(node)) and kind not in declared:
+                    wanted = "leads from an {} to an {}".format(*_ENDS[edge["kind"]]).lower()
+                    found = f"{self._name(node)} is declared an {' and an '.join(declared).lower()}"
+                    yield _problem(
+                        "ends", [account], [edge["_id"], node], f"{edge['kind'].lower()} {wanted}, but {found}"
+                    )
+                else:
+                    evidence[node].setdefault(kind, edge["_id"])
+        for node, kinds in sorted(evidence.items()):
+            if ENTITY in kinds and ACTIVITY in kinds:
+                message = f"{self._name(node)} is both an entity and an activity"
+                yield _problem("ends", [account], [node, kinds[ENTITY], kinds[ACTIVITY]], message)
+
+    def _wrong_times(self, account: str | None) -> Iterator[Doc]:
+        view = self._views[account]
+        nodes = (self._nodes[node] for node in sorted(view.nodes) if node in self._nodes)
+        for first, second in Timing(account, nodes, view.stated).violations():
+            late = f"{self._name(first.node)} {first.event[0]} at {first.earliest.isoformat()}"
+            if first.event == second.event:
+                message = f"{late}, and also at {second.latest.isoformat()}"
+            else:
+                message = f"{self._name(second.node)} {second.event[0]} at {second.latest.isoformat()}, before {late}"
+            yield _problem("time", [account], [second.record, first.record], message)
 
     def _unfounded(self, rule: str, first: str, second: str) -> Iterator[Doc]:
         finer, coarser = self._views[first], self._views[second]
@@ -123,10 +213,6 @@ class Accounts:
 
     def _extremes(self, view: _Account, side: str) -> set[str]:
         """The artifacts with no cause (`_from`), or with no effect (`_to`)."""
-        artifacts = {node for node in view.nodes if "Entity" in self._nodes.get(node, {}).get("kinds", ())}
-        artifacts |= {edge[end] for edge in view.causal() for end in _CAUSAL[edge["kind"]]}
+        artifacts = {node for node in view.nodes if ENTITY in self._kinds(node)}
+        artifacts |= {node for edge in view.causal() for node, kind in _ends(edge) if kind == ENTITY}
         return artifacts - {edge[side] for edge in view.causal()}
-
-
-def _problem(rule: str, accounts: Sequence[str | None], records: list[str], message: str) -> Doc:
-    return {"rule": rule, "accounts": accounts, "records": records, "message": message}

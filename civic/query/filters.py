@@ -41,6 +41,7 @@ _EQUIVALENTS = {
     "toLowerCase": "LOWER()",
     "toUpperCase": "UPPER()",
     "glob": "LIKE",
+    "=*": "LIKE, with % for * and _ for ?",
     "regx": "REGEX_TEST()",
     "match": "REGEX_TEST()",
     "test": "REGEX_TEST()",
@@ -90,6 +91,8 @@ def compile_expression(text: object, view: View, budget: Budget) -> Callable[[Do
     except CivicError as error:
         if error.is_a(Fault.QUERY_SYNTAX) and (call := _JAVASCRIPT.search(text)):
             raise _not_aql((re.findall(r"\.\s*(\w+)\s*\(", text) or [call[2]])[0]) from None
+        if error.is_a(Fault.QUERY_SYNTAX) and "=*" in text:
+            raise _not_aql("=*") from None
         raise error.with_status(400) from None
     if node.writes:
         raise CivicError(Fault.QUERY_SYNTAX, "syntax error, a filter cannot write")

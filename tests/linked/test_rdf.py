@@ -96,7 +96,7 @@ def test_a_write_touches_only_the_subjects_that_changed(api):
     text = " ".join(f":s{n} :p {n} ." for n in range(1100))
     first = send(api, "PUT", text, default="").commit
     assert len(stored(api, default="")) == 1100
-    assert "x-civic-commit" not in send(api, "PUT", text, default="").headers
+    assert send(api, "PUT", text, default="").headers["x-civic-unchanged"] == "true"
     send(api, "PUT", text.replace(":s7 :p 7", ":s7 :p 8"), default="")
     update(api, "DELETE { ?s :p ?n } INSERT { ?s :p ?m } WHERE { ?s :p ?n BIND(IF(?n = 9, 0, ?n) AS ?m) }")
     assert [commit["changes"] for commit in api.get("/commits")] == [1, 1, 1100]

@@ -74,7 +74,9 @@ def test_history_reads_back_equal_in_every_format(api, pipeline):
     for start in (
         f"wasGeneratedBy({table}, commit:c{pipeline['table']},",
         f"used(commit:c{pipeline['table']}, {sales},",
-        f"wasDerivedFrom({later}, {sales}, -, -, -, [prov:type='prov:Revision'])",
+        f"wasDerivedFrom({later}, {sales}, commit:c{pipeline['sales2']}, -, -, [prov:type='prov:Revision'])",
+        f"used(commit:c{pipeline['sales2']}, {sales},",
+        f"wasInvalidatedBy({sales}, commit:c{pipeline['sales2']},",
         f"wasInvalidatedBy({rates}, commit:c{pipeline['removal']},",
         f"wasAssociatedWith(commit:c{pipeline['table']}, agent:abuild%20bot,",
     ):

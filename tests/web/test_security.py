@@ -24,7 +24,7 @@ RULES = [
         r"DELETE /(history/purge|_api/database/.*)",
         "admin",
     ),
-    (r"(GET|HEAD) .*|POST /(event/(log|diff)|history/.*|feed|pull|sparql/query)", "read"),
+    (r"(GET|HEAD) .*|POST /(event/(log|diff)|history/.*|feed|pull|sparql/(history/)?query)", "read"),
     (r"\w+ /_api/(cursor|transaction|explain|query|job|simple).*", "read"),
     (r"\w+ /_api/(document|collection|index|view|gharial|import).*", "write"),
     (r"\w+ /(document|commits|tags|event|merge|cherry-pick|import).*", "write"),

@@ -12,12 +12,12 @@ from civic.model import names
 from civic.model.moments import moment_text
 from civic.model.options import Moment, ProvFormat, Role, Signed, Strength
 from civic.model.values import Json
-from civic.results import Act, Changed, Deleted, Installation, Job, RdfWritten, Rows, User, Verdict
+from civic.results import Act, Changed, Deleted, Installation, Job, ProvImported, RdfWritten, Rows, User, Verdict
 
 
 def _rdf_written(answer: Answer) -> RdfWritten:
     answer.raw()
-    return {"commit": answer.commit}
+    return {"commit": None if "x-civic-unchanged" in answer.headers else answer.commit}
 
 
 class RemoteLinked(RemoteVerbs, LinkedVerbs):
@@ -31,8 +31,8 @@ class RemoteLinked(RemoteVerbs, LinkedVerbs):
         report: Deleted = self._client.json("POST", "/provenance/delete", {"id": document_id}, signed, dry_run=dry_run)
         return report
 
-    def import_prov(self, text: str, format: ProvFormat = "json", **signed: Unpack[Signed]) -> Changed:
-        report: Changed = self._client.json("POST", "/provenance/import", text.encode(), signed, format=format)
+    def import_prov(self, text: str, format: ProvFormat = "json", **signed: Unpack[Signed]) -> ProvImported:
+        report: ProvImported = self._client.json("POST", "/provenance/import", text.encode(), signed, format=format)
         return report
 
     def _store_rdf(
@@ -68,8 +68,9 @@ class RemoteLinked(RemoteVerbs, LinkedVerbs):
         graphs = {"using-graph-uri": using, "using-named-graph-uri": using_named}
         return _rdf_written(self._client.send("POST", "/sparql/update", text.encode(), signed, headers, **graphs))
 
-    def rdf_changes(self, from_: Moment = 0, to: Moment = "HEAD") -> Rows[bytes]:
-        answer = self._client.send("GET", "/sparql/changes", from_=moment_text(from_), to=moment_text(to))
+    def rdf_changes(self, from_: Moment = 0, to: Moment = "HEAD", graph: str | None = None) -> Rows[bytes]:
+        ends: dict[str, Any] = {"from_": moment_text(from_), "to": moment_text(to)}
+        answer = self._client.send("GET", "/sparql/changes", **ends, **graph_parameter(graph))
         return Rows(answer.commit or 0, answer.pieces())
 
     def import_tripl(

@@ -31,6 +31,7 @@ from civic.results import (
     Dependent,
     Document,
     Explained,
+    GraphRevision,
     Hit,
     Object,
     Rows,
@@ -162,9 +163,15 @@ class RemoteView(View):
     def export_prov(self, format: ProvFormat = "json", path: str = "/", source: ProvSource = "history") -> str:
         return self._history().send("GET", "/provenance/export", format=format, path=path, source=source).raw().decode()
 
-    def account_view(self, accounts: Sequence[str], combine: Combine = "union") -> AccountView:
+    def account_view(
+        self, accounts: Sequence[str] = (), combine: Combine = "union", infer: bool = False
+    ) -> AccountView:
         view: AccountView = self._history().json(
-            "GET", "/provenance/view", accounts=" ".join(accounts), combine=combine
+            "GET",
+            "/provenance/view",
+            accounts=" ".join(accounts) if accounts else None,
+            combine=combine,
+            infer=infer or None,
         )
         return view
 
@@ -173,11 +180,18 @@ class RemoteView(View):
         check: AccountCheck = self._history().json("GET", "/provenance/check", **claims)
         return check
 
-    def export_rdf(self, graph: str | None = None, media_type: str = "application/trig") -> Rows[bytes]:
-        answer = self._history().send(
-            "GET", "/sparql/data", None, None, {"Accept": media_type}, **graph_parameter(graph)
-        )
+    def _rdf(self, route: str, graph: str | None, media_type: str) -> Rows[bytes]:
+        answer = self._history().send("GET", route, None, None, {"Accept": media_type}, **graph_parameter(graph))
         return Rows(answer.commit or 0, answer.pieces())
+
+    def export_rdf(self, graph: str | None = None, media_type: str = "application/trig") -> Rows[bytes]:
+        return self._rdf("/sparql/data", graph, media_type)
+
+    def rdf_log(self, graph: str | None = None, limit: int | None = None) -> Rows[GraphRevision]:
+        return self._history().send("GET", "/sparql/log", limit=limit, **graph_parameter(graph)).rows()
+
+    def export_rdf_history(self, graph: str | None = None, media_type: str = "application/trig") -> Rows[bytes]:
+        return self._rdf("/sparql/history", graph, media_type)
 
     def sparql(
         self,
@@ -186,18 +200,24 @@ class RemoteView(View):
         named_graphs: Sequence[str] = (),
         rows_type: str = ROW_TYPES[0],
         graph_type: str = TRIPLE_TYPES[0],
+        history: bool = False,
     ) -> SparqlAnswer:
         headers = {"Content-Type": "application/sparql-query", "Accept": f"{rows_type}, {graph_type}"}
         graphs = {"default-graph-uri": default_graphs, "named-graph-uri": named_graphs}
-        answer = self._history().send("POST", "/sparql/query", text.encode(), None, headers, **graphs)
+        route = "/sparql/history/query" if history else "/sparql/query"
+        answer = self._history().send("POST", route, text.encode(), None, headers, **graphs)
         return {"mediaType": answer.headers["content-type"].partition(";")[0], "body": answer.raw()}
 
     def export_tripl(self) -> Rows[Object]:
         return self._history().send("GET", "/tripl/export").rows()
 
-    def pull(self, pattern: Object | str, expression: list[Any], collection: str | None = None) -> Rows[Object]:
-        return (
-            self._history()
-            .send("POST", "/pull", {"pattern": pattern, "pull": expression, "collection": collection})
-            .rows()
-        )
+    def pull(
+        self,
+        pattern: Object | str | list[str],
+        expression: list[Any],
+        collection: str | None = None,
+        sort_by: str | None = None,
+        sort_desc: bool = False,
+    ) -> Rows[Object]:
+        body = {"pattern": pattern, "pull": expression, "collection": collection}
+        return self._history().send("POST", "/pull", body, sort_by=sort_by, sort_desc=sort_desc or None).rows()

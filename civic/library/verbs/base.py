@@ -42,6 +42,11 @@ class Verbs(NamesItsOptions):
     def _may_read(self, database: str) -> bool:
         return not self._account or self._account.may("read", database)
 
+    def _readable(self, source: str) -> str:
+        if self._account:
+            self._account.require("read", source.partition("@")[0])
+        return source
+
     def _entry(self, act: str) -> audit.Entry:
         return audit.Entry(self._repository, act, self.name, self._user or self._engine.operator)
 

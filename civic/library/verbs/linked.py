@@ -3,16 +3,21 @@
 from collections.abc import Mapping, Sequence
 from typing import Unpack
 
+from civic.history.core.slices import view_at
+from civic.history.core.views import CommittedView
+from civic.history.versioning.forks import origin_of
+from civic.history.versioning.tips import linked
 from civic.library.arguments import one_of
 from civic.library.verbs.base import Verbs
-from civic.linked.rdf import graphs, terms
+from civic.linked.rdf import graphs
 from civic.linked.tripl import entities
+from civic.model.errors import CivicError, Fault
 from civic.model.moments import moment_text
 from civic.model.options import Moment, ProvFormat, Signed, Strength
 from civic.model.values import Json
 from civic.provenance import dependence, formats
-from civic.provenance import graph as prov_graph
-from civic.results import Changed, Deleted, RdfWritten, Rows
+from civic.provenance.importing import import_document
+from civic.results import Changed, Deleted, ProvImported, RdfWritten, Rows
 
 
 class LinkedVerbs(Verbs):
@@ -30,16 +35,17 @@ class LinkedVerbs(Verbs):
         """Delete a document with its hard dependents and their dependency edges, as one commit."""
         return dependence.delete_with_dependents(self._repository, document_id, self._sign(signed), dry_run)
 
-    def import_prov(self, text: str, format: ProvFormat = "json", **signed: Unpack[Signed]) -> Changed:
-        """Store a W3C PROV document in the graph `prov`."""
+    def import_prov(self, text: str, format: ProvFormat = "json", **signed: Unpack[Signed]) -> ProvImported:
+        """Store a W3C PROV or OPM document in the graph `prov`. The report has `notices` if anything was left out."""
         one_of("format", format, ProvFormat)
-        return prov_graph.import_document(self._repository, formats.read(text, format), self._sign(signed))
+        return import_document(self._repository, *formats.read(text, format), self._sign(signed))
 
     def put_rdf(
         self, text: str, media_type: str, graph: str | None = None, replace: bool = False, **signed: Unpack[Signed]
     ) -> RdfWritten:
         """Add RDF to a graph (an IRI, or `default`) or to the whole dataset, or replace what is there."""
-        return graphs.put(self._repository, text, media_type, graph, replace, self._sign(signed))
+        base = self._engine.settings.rdf_base
+        return graphs.put(self._repository, text, media_type, graph, replace, base, self._sign(signed))
 
     def copy_rdf(
         self,
@@ -49,8 +55,22 @@ class LinkedVerbs(Verbs):
         replace: bool = False,
         **signed: Unpack[Signed],
     ) -> RdfWritten:
-        """As `put_rdf`, with the content that the graph, or the graph `source`, had at a moment."""
-        return graphs.copy(self._repository, moment_text(at), source, graph, replace, self._sign(signed))
+        """As `put_rdf`, with the content that the graph, or the graph `source`, had at a moment.
+
+        `database@moment` takes it from another database, and `origin@moment` from the one that this was forked from.
+        """
+        return graphs.copy(self._repository, self._to_copy(moment_text(at)), source, graph, replace, self._sign(signed))
+
+    def _to_copy(self, source: str) -> CommittedView:
+        name, at, moment = source.partition("@")
+        if not (at and name) or name.endswith((" ", "(", "..")):  # there, the sign begins a Unix time
+            return view_at(self._repository, source)
+        origin = origin_of(self._repository) if name == "origin" else None
+        is_meant = origin and name not in self._engine.databases.names()
+        other = self._engine.databases.get(self._readable(origin["database"] if origin and is_meant else name))
+        if is_meant and not linked(self._repository, other):
+            raise CivicError(Fault.DATABASE_NOT_FOUND, "the database that this one was forked from has been dropped")
+        return view_at(other, moment)
 
     def delete_rdf(self, graph: str, **signed: Unpack[Signed]) -> RdfWritten:
         """Delete the triples of a graph."""
@@ -64,15 +84,15 @@ class LinkedVerbs(Verbs):
             commit = self._engine.sparql.update(self._repository, text, using, using_named, self._sign(signed))
         return {"commit": commit}
 
-    def rdf_changes(self, from_: Moment = 0, to: Moment = "HEAD") -> Rows[bytes]:
-        """In pieces, the SPARQL update that turns the dataset of one moment into that of another."""
-        terms.oxigraph()
+    def rdf_changes(self, from_: Moment = 0, to: Moment = "HEAD", graph: str | None = None) -> Rows[bytes]:
+        """In pieces, the SPARQL update that turns the dataset of one moment, or one graph, into that of another."""
+        term = graphs.term_of(graph)
         repository, state = self._repository, self._repository.store.state()
         first, last = (repository.resolve(moment_text(end), state) for end in (from_, to))
-        return Rows(last, graphs.changes(repository, first, last))
+        return Rows(last, graphs.changes(repository, first, last, term))
 
     def import_tripl(
         self, files: Sequence[Json], id_attributes: Sequence[str] = (), **signed: Unpack[Signed]
     ) -> Changed:
-        """Assert the nested entities of some Tripl files, each a list or an object by ident, as one commit."""
+        """Assert the nested entities and triples of some Tripl files as one commit."""
         return entities.import_files(self._repository, list(files), id_attributes, self._sign(signed))

@@ -134,11 +134,6 @@ class VersioningVerbs(Verbs):
             self._engine.databases, self._repository, self._readable(source), chosen, signed, dry_run
         )
 
-    def _readable(self, source: str) -> str:
-        if self._account:
-            self._account.require("read", source.partition("@")[0])
-        return source
-
     def _settling(self, options: Mapping[str, Any], kind: type) -> tuple[Any, Signature]:
         chosen: Any
         chosen, signed = arguments.split_signed(options, kind)

@@ -27,7 +27,7 @@ def with_stored_names(new: set[Quad], old: set[Quad], fresh: str) -> set[Quad]:
 
 
 def _blanks(quads: set[Quad]) -> set[str]:
-    return {term for quad in quads for term in quad if term.startswith(BLANK)}
+    return {term for quad in quads for term in quad if BLANK in term and term.startswith("<")}
 
 
 def _clusters(quads: set[Quad], blanks: set[str]) -> Iterator[tuple[Shape, list[str]]]:

@@ -32,6 +32,12 @@ def _document_id(subject: str, graph: str) -> str:
     return f"{COLLECTION}/{_digest(graph, 20)}-{_digest(subject, 28)}"
 
 
+def scope_of(graph: str | None) -> Scope:
+    """The documents of one graph, or with None of the whole dataset."""
+    prefix = f"{COLLECTION}/{'' if graph is None else _digest(graph, 20)}"
+    return Scope([COLLECTION], test=lambda node: node.startswith(prefix))
+
+
 def quads_of(document: Doc | None) -> set[Quad]:
     """Anyone who may write can edit these documents directly, and their terms go into RDF and SPARQL text."""
     if document is None:
@@ -74,11 +80,11 @@ def last_change(repository: Repository, upto: int) -> int:
     return events[0].commit if events else 0
 
 
-def changes(repository: Repository, first: int, last: int) -> tuple[list[Quad], list[Quad]]:
+def changes(repository: Repository, first: int, last: int, graph: str | None = None) -> tuple[list[Quad], list[Quad]]:
     """What to retract and what to assert to get from one commit to another, in either direction."""
     retracted: list[Quad] = []
     asserted: list[Quad] = []
-    for ids in batches(repository.changed_ids(_SCOPE, min(first, last), max(first, last)), LARGEST_BATCH):
+    for ids in batches(repository.changed_ids(scope_of(graph), min(first, last), max(first, last)), LARGEST_BATCH):
         for old, new in zip(*(map(quads_of, repository.documents_at(ids, n)) for n in (first, last)), strict=True):
             retracted += sorted(old - new)
             asserted += sorted(new - old)

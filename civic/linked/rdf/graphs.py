@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from civic.history.core.repository import Repository
-from civic.history.core.slices import view_at
 from civic.history.core.views import CommittedView
 from civic.linked.rdf import blanks, dataset, terms
 from civic.linked.rdf.terms import QUAD_TYPES, RDF_TYPES, TRIPLE_TYPES, Quad
@@ -16,7 +15,7 @@ from civic.model.records import Signature
 from civic.results import RdfWritten
 
 
-def _term(graph: str | None) -> str | None:
+def term_of(graph: str | None) -> str | None:
     terms.oxigraph()
     if graph is None:
         return None
@@ -28,7 +27,7 @@ def _no_graph(term: str) -> CivicError:
 
 
 def read(view: CommittedView, graph: str | None, media_type: str) -> Iterator[bytes]:
-    term = _term(graph)
+    term = term_of(graph)
     terms.check_media_type(media_type, QUAD_TYPES if term is None else RDF_TYPES)
     quads = dataset.read(view, term)
     first = list(islice(quads, 1))
@@ -39,17 +38,22 @@ def read(view: CommittedView, graph: str | None, media_type: str) -> Iterator[by
 
 
 def put(
-    repository: Repository, text: str, media_type: str, graph: str | None, replace: bool, signature: Signature
+    repository: Repository,
+    text: str,
+    media_type: str,
+    graph: str | None,
+    replace: bool,
+    base: str,
+    signature: Signature,
 ) -> RdfWritten:
-    term = _term(graph)
+    term = term_of(graph)
     if media_type not in RDF_TYPES:
         raise CivicError(Fault.UNSUPPORTED_TYPE, f"set Content-Type to one of: {', '.join(RDF_TYPES)}")
     if term is None and media_type in TRIPLE_TYPES and replace:
         message = f"{media_type} holds one graph, and this would replace them all: name it with `graph` or `default`"
         raise CivicError(Fault.BAD_PARAMETER, message)
-    fresh = terms.fresh_prefix()
-    base = None if term is None else term[1:-1] or terms.DEFAULT_BASE
-    quads = terms.parse(text, media_type, base, fresh)
+    fresh = terms.fresh_prefix(base)
+    quads = terms.parse(text, media_type, None if term is None else term[1:-1] or base, fresh)
     if term is not None and any(quad[3] not in ("", term) for quad in quads):
         raise CivicError(Fault.BAD_PARAMETER, "the body names other graphs: send it without `graph` and `default`")
     # An empty body is what curl sends when it cannot read the file.
@@ -57,25 +61,31 @@ def put(
 
 
 def copy(
-    repository: Repository, moment: str, source: str | None, graph: str | None, replace: bool, signature: Signature
+    repository: Repository,
+    view: CommittedView,
+    source: str | None,
+    graph: str | None,
+    replace: bool,
+    signature: Signature,
 ) -> RdfWritten:
-    """Take the content from a past moment, and record where it came from."""
-    term = _term(graph)
+    """Take the content from a moment of this database or another, and record where it came from."""
+    term = term_of(graph)
     if source is not None and term is None:
         raise CivicError(Fault.BAD_PARAMETER, "name where `copyGraph` goes with `graph` or `default`")
-    source_term = term if source is None else _term(source)
-    view = view_at(repository, moment)
+    source_term = term if source is None else term_of(source)
     quads = set(dataset.read(view, source_term))
     if source_term and not quads:
         raise _no_graph(source_term)
     origin: dict[str, int | str] = {"commit": view.commit}
+    if view.repository.name != repository.name:
+        origin["database"] = view.repository.name
     if source_term is not None:
         origin["graph"] = source_term[1:-1] or "default"
     return _write(repository, quads, term, replace, signature.with_meta(copy=origin))
 
 
 def delete(repository: Repository, graph: str, signature: Signature) -> RdfWritten:
-    if (term := _term(graph)) is None:
+    if (term := term_of(graph)) is None:
         raise CivicError(Fault.BAD_PARAMETER, "name the graph to delete: an IRI, or `default`")
 
     def plan(view: CommittedView) -> tuple[set[Quad], set[Quad]]:
@@ -116,9 +126,9 @@ def _write(
     return {"commit": commit, "created": created}
 
 
-def changes(repository: Repository, first: int, last: int) -> Iterator[bytes]:
+def changes(repository: Repository, first: int, last: int, term: str | None) -> Iterator[bytes]:
     """The SPARQL update that turns the dataset of one commit into that of another."""
-    retracted, asserted = dataset.changes(repository, first, last)
+    retracted, asserted = dataset.changes(repository, first, last, term)
     yield b"DELETE DATA {\n"
     yield from map(_data_line, retracted)
     yield b"} ;\nINSERT DATA {\n"

@@ -87,10 +87,10 @@ def _has_its_source(store: ox.Store, operation: updates.Operation) -> bool:
     return is_there
 
 
-def update(dataset: Dataset | None, text: str, using: str) -> tuple[set[Quad], set[Quad]] | None:
+def update(dataset: Dataset | None, text: str, using: str, base: str) -> tuple[set[Quad], set[Quad]] | None:
     """What to retract and to assert. Without a dataset, None unless the update only lists data."""
     text = _checked(text, is_update=True)
-    if (listed := updates.listed_data(text)) is not None or dataset is None:
+    if (listed := updates.listed_data(text, base)) is not None or dataset is None:
         return listed
     if using:
         text = _checked(updates.with_using(text, using), is_update=True)
@@ -99,8 +99,9 @@ def update(dataset: Dataset | None, text: str, using: str) -> tuple[set[Quad], s
     for operation in updates.one_by_one(_prepared(dataset, text, True)):
         if _has_its_source(after, operation):
             after.update(operation.text, custom_functions=spelling.FUNCTIONS)
-    retracted = terms.as_text(quad for quad in before if quad not in after)
-    asserted = terms.as_text(quad for quad in after if quad not in before)
+    fresh = terms.fresh_prefix(base)
+    retracted = terms.as_text((quad for quad in before if quad not in after), fresh)
+    asserted = terms.as_text((quad for quad in after if quad not in before), fresh)
     return set(_unmarked(retracted)), set(_unmarked(asserted))
 
 

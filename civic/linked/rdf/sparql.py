@@ -15,6 +15,7 @@ from typing import Any
 from civic.history.core.repository import Repository
 from civic.history.core.views import CommittedView, PastView
 from civic.linked.rdf import dataset, terms
+from civic.linked.rdf.history import History
 from civic.model.errands import stop_if_abandoned
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
@@ -99,7 +100,8 @@ class _Process:
 
 
 class Sparql:
-    def __init__(self, limits: Limits, most_quads: int) -> None:
+    def __init__(self, limits: Limits, most_quads: int, base: str) -> None:
+        self._base = base
         self._most_quads = most_quads
         self._processes = [_Process(limits, most_quads) for _ in range(_PROCESSES)]
         self._turns: dict[str, threading.Lock] = {}
@@ -111,20 +113,22 @@ class Sparql:
         """A user has one process at a time, which leaves the other to everyone else."""
         return self._turns.setdefault(user, threading.Lock()) if user else nullcontext()
 
-    def _ask(self, view: CommittedView, verb: str, *arguments: Any) -> Any:
+    def _ask(self, view: CommittedView, verb: str, *arguments: Any, history: History | None = None) -> Any:
         terms.oxigraph()
         repository = view.repository
         key: object = uuid.uuid4()
         if isinstance(view, PastView):
             # Commits to other collections change nothing here. The time tells apart databases of one name.
             times = [commit.time for commit in repository.store.commits([dataset.last_change(repository, view.commit)])]
-            key = repository.name, view.state.epoch, *times
+            key = repository.name, view.state.epoch, history and view.state.oldest, *times
         process = self._idle.get()
         try:
             if (answer := process.ask(verb, key, *arguments)) is not None:
                 return answer
-            if len(quads := list(islice(dataset.read(view), self._most_quads + 1))) > self._most_quads:
-                message = f"the dataset exceeds the limit max_rdf_quads ({self._most_quads}): raise --max-rdf-quads"
+            every = history.quads() if history else dataset.read(view)
+            if len(quads := list(islice(every, self._most_quads + 1))) > self._most_quads:
+                what = "history" if history else "dataset"
+                message = f"the {what} exceeds the limit max_rdf_quads ({self._most_quads}): raise --max-rdf-quads"
                 raise CivicError(Fault.LIMIT, message)
             process.ask("load", key, quads)
             if (answer := process.ask(verb, key, *arguments)) is None:
@@ -141,6 +145,7 @@ class Sparql:
         named_graphs: Sequence[str],
         rows_type: str,
         graph_type: str,
+        history: History | None = None,
     ) -> SparqlAnswer:
         terms.check_media_type(rows_type, terms.ROW_TYPES)
         terms.check_media_type(graph_type, terms.RDF_TYPES)
@@ -148,7 +153,7 @@ class Sparql:
         if default_graphs or named_graphs:
             graphs["default_graph"] = [terms.iri(name)[1:-1] for name in default_graphs]
             graphs["named_graphs"] = [terms.iri(name)[1:-1] for name in named_graphs]
-        body, media_type = self._ask(view, "query", text, graphs, rows_type, graph_type)
+        body, media_type = self._ask(view, "query", text, graphs, rows_type, graph_type, history=history)
         return {"mediaType": media_type, "body": body}
 
     def update(
@@ -157,7 +162,8 @@ class Sparql:
         terms.oxigraph()
         clauses = [f"USING {terms.iri(name)}" for name in using]
         clauses += [f"USING NAMED {terms.iri(name)}" for name in using_named]
-        return dataset.write(repository, lambda view: self._ask(view, "update", text, " ".join(clauses)), signature)
+        arguments = text, " ".join(clauses), self._base
+        return dataset.write(repository, lambda view: self._ask(view, "update", *arguments), signature)
 
     def close(self) -> None:
         for process in self._processes:

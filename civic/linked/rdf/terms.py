@@ -20,8 +20,7 @@ ROW_TYPES = (
     "text/csv",
     "text/tab-separated-values",
 )
-DEFAULT_BASE = "https://civic.invalid/"
-BLANK = f"<{DEFAULT_BASE}.well-known/genid/"
+BLANK = "/.well-known/genid/"  # in the IRI that stands for a blank node, after the base address
 
 
 def oxigraph() -> Any:
@@ -46,15 +45,15 @@ def written(term: Any) -> str:
     return str(term)
 
 
-def fresh_prefix() -> str:
+def fresh_prefix(base: str) -> str:
     """What the IRIs of one body's blank nodes start with."""
-    return BLANK + secrets.token_hex(12)
+    return f"<{base.removesuffix('/')}{BLANK}{secrets.token_hex(12)}"
 
 
-def as_text(quads: Iterable[Any], fresh: str | None = None) -> Iterator[Quad]:
+def as_text(quads: Iterable[Any], fresh: str) -> Iterator[Quad]:
     """Blank nodes become IRIs of their own, so that a later change can name them. These sort in order of appearance."""
-    library, prefix = oxigraph(), fresh or fresh_prefix()
-    skolems: dict[str, str] = defaultdict(lambda: f"{prefix}{len(skolems):08x}>")
+    library = oxigraph()
+    skolems: dict[str, str] = defaultdict(lambda: f"{fresh}{len(skolems):08x}>")
 
     def term(value: Any) -> str:
         if isinstance(value, library.BlankNode):
@@ -64,7 +63,7 @@ def as_text(quads: Iterable[Any], fresh: str | None = None) -> Iterator[Quad]:
     return ((term(quad.subject), str(quad.predicate), term(quad.object), term(quad.graph_name)) for quad in quads)
 
 
-def parse(text: str, media_type: str, base: str | None = None, fresh: str | None = None) -> set[Quad]:
+def parse(text: str, media_type: str, base: str | None, fresh: str) -> set[Quad]:
     library = oxigraph()
     try:
         return set(as_text(library.parse(text, library.RdfFormat.from_media_type(media_type), base_iri=base), fresh))

@@ -23,7 +23,7 @@ def _as_trig(text: str, tokens: list[Token]) -> str:
     return "\n".join([*blocks, f"{{{source(text, loose)}}}"])
 
 
-def listed_data(text: str) -> tuple[set[Quad], set[Quad]] | None:
+def listed_data(text: str, base: str) -> tuple[set[Quad], set[Quad]] | None:
     """What to retract and to assert, if INSERT DATA and DELETE DATA are all there is. That needs no dataset."""
     retracted: set[Quad] = set()
     asserted: set[Quad] = set()
@@ -31,7 +31,9 @@ def listed_data(text: str) -> tuple[set[Quad], set[Quad]] | None:
         if len(tokens) < 4 or tokens[1].word != "DATA":
             return None
         try:
-            quads = terms.parse(prologue + _as_trig(text, tokens[3:-1]), "application/trig")
+            quads = terms.parse(
+                prologue + _as_trig(text, tokens[3:-1]), "application/trig", None, terms.fresh_prefix(base)
+            )
         except CivicError:  # SPARQL allows a little more than TriG
             return None
         if tokens[0].word == "INSERT":

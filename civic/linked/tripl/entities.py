@@ -2,6 +2,11 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+
+import msgspec
 
 from civic.history.core.draft import Draft, commit
 from civic.history.core.repository import Repository
@@ -13,10 +18,13 @@ from civic.linked.tripl.schema import (
     DEFAULT,
     ENTITIES,
     IDENT,
+    LAZY,
     MANY,
     ONE,
     REFERENCES,
+    SCHEMA,
     SCHEMA_ATTRIBUTES,
+    UNIQUE,
     Schema,
     digest,
     entity_id,
@@ -25,6 +33,7 @@ from civic.linked.tripl.schema import (
 )
 from civic.model import catalog
 from civic.model.errors import CivicError, Fault, quote
+from civic.model.limits import Limits
 from civic.model.records import Signature
 from civic.model.values import Doc, Json, admit, batches, clone, content, encode_sorted
 from civic.results import Changed
@@ -37,17 +46,40 @@ def _refusal(message: str) -> CivicError:
     return CivicError(Fault.BAD_PARAMETER, message)
 
 
+def as_json(value: object, limits: Limits) -> Json:
+    """Python's UUIDs are text, and its sets are lists."""
+    with suppress(TypeError, RecursionError):  # `admit` says what is wrong, and where
+        value = msgspec.to_builtins(value, builtin_types=(bytes, date, datetime, time, timedelta, Decimal))
+    return admit(value, limits, any_size=True)
+
+
+def _entity_of(item: Json) -> Doc:
+    if type(item) is list and len(item) == 3 and type(item[1]) is str and item[1] != IDENT:
+        return {IDENT: item[0], item[1]: item[2]}
+    if type(item) is not dict:
+        forms = "a list of objects and of triples [entity, attribute, value], or an object of objects by ident"
+        raise _refusal(f"Tripl data is {forms}: found {quote(item)}")
+    return item
+
+
 def _entities_of(file: Json) -> list[Doc]:
-    """A list of entities, or an object of them by ident."""
-    for item in file.values() if type(file) is dict else file if type(file) is list else [file]:
+    if type(file) is not dict:
+        return list(map(_entity_of, file if type(file) is list else [file]))
+    for ident, item in file.items():
         if type(item) is not dict:
             raise _refusal(f"Tripl data is a list of objects, or an object of them by ident: found {quote(item)}")
-    if type(file) is not dict:
-        return list(file)
-    for ident, item in file.items():
         if own_ident(item) not in (None, ident):
             raise _refusal(f"the entity listed as {quote(ident)} has another {IDENT}, {quote(item[IDENT])}")
-    return [{**item, IDENT: ident} for ident, item in file.items()]
+    return [{**item, IDENT: ident} for ident, item in file.items()] + _undeclared_sets(file)
+
+
+def _undeclared_sets(file: Doc) -> list[Doc]:
+    """Tripl's library keeps every value of an attribute that has no schema, even where the default is one."""
+    about = file.get(SCHEMA, {})
+    if LAZY not in about or listed(about.get(DEFAULT)) != [ONE]:  # every file that it saves has the first
+        return []
+    several = {name for entity in file.values() for name, values in entity.items() if listed(values)[1:]}
+    return [{IDENT: name, CARDINALITY: MANY} for name in sorted(several - file.keys() - {"db:attributes"})]
 
 
 def _nested(entity: Doc) -> Iterator[Doc]:
@@ -75,12 +107,14 @@ class _Facts:
 
     def __init__(self, view: View, entities: list[Doc], id_attributes: Sequence[str]) -> None:
         given = [inner for entity in entities for inner in _nested(entity)]
-        identify(given, _stored(view), id_attributes)
         described: dict[str, Doc] = {}
         for entity in given:
-            if said := {name: entity[name] for name in SCHEMA_ATTRIBUTES if listed(entity.get(name))}:
-                described.setdefault(entity[IDENT], {}).update(said)
+            said = {name: entity[name] for name in (*SCHEMA_ATTRIBUTES, UNIQUE) if listed(entity.get(name))}
+            if said and (ident := own_ident(entity)):
+                described.setdefault(ident, {}).update(said)
         self.schema = Schema(view, described)
+        declared = filter(self.schema.is_identity, sorted({name for entity in given for name in entity}))
+        identify(given, _stored(view), list(dict.fromkeys([*id_attributes, *declared])))
         self.values: dict[str, dict[str, list[Json]]] = {entity[IDENT]: {} for entity in given}
         self.restated: set[tuple[str, str]] = set()  # stored facts that are asserted again, and so replaced
         self._uuids = self._known_uuids(view, given)
@@ -159,7 +193,7 @@ def import_files(
     repository: Repository, files: list[Json], id_attributes: Sequence[str], signature: Signature
 ) -> Changed:
     """Facts are added to those there are; a value of an attribute with cardinality one replaces the old."""
-    entities = [entity for file in files for entity in _entities_of(admit(file, repository.limits, any_size=True))]
+    entities = [entity for file in files for entity in _entities_of(as_json(file, repository.limits))]
 
     def work(draft: Draft) -> None:
         if not entities:

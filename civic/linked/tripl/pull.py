@@ -1,10 +1,12 @@
 """Pull queries: for each entity that fits a pattern, the attributes and references that an expression names."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from operator import itemgetter
 
 from civic.history.core.views import View
 from civic.linked.tripl.schema import ENTITIES, IDENT, REFERENCES, Schema, entity_id, ident_of, listed
 from civic.model import names
+from civic.model.collation import collation_named
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.records import Side
 from civic.model.values import Doc, Json, content, same
@@ -30,6 +32,7 @@ class Puller:
         self._budget = budget
         self._schema = Schema(view)
         self._graphs: dict[tuple[str, Side], Graph] = {}
+        self._holders: dict[str, dict[str, list[str]]] = {}  # by attribute and text
 
     def _linked(self, document: Doc, collection: str, side: Side) -> Iterator[tuple[Doc, Doc]]:
         """Each edge at a document with its far end."""
@@ -41,14 +44,34 @@ class Puller:
             if (edge := graph.edge(link)) and (vertex := graph.vertex(link.far)):
                 yield edge, vertex
 
-    def _references(self, document: Doc, attribute: str) -> tuple[list[Doc], bool] | None:
+    def _named_by(self, entity: Doc, attribute: str) -> list[Doc]:
+        """The entities whose idents are among an attribute's texts."""
+        return self._view.find([entity_id(value) for value in listed(entity.get(attribute)) if type(value) is str])
+
+    def _naming(self, entity: Doc, attribute: str) -> list[Doc]:
+        """The entities that have its ident among an attribute's texts. Only a scan finds them."""
+        if attribute not in self._holders:
+            holders = self._holders[attribute] = {}
+            for other in self._view.scan(ENTITIES):
+                self._budget.tick()
+                for text in (value for value in listed(other.get(attribute)) if type(value) is str):
+                    self._budget.charge(_REFERENCE_BYTES + len(text))
+                    holders.setdefault(text, []).append(other["_id"])
+        return self._view.find(self._holders[attribute].get(ident_of(entity), []))
+
+    def _references(self, document: Doc, attribute: str, by_text: bool = True) -> tuple[list[Doc], bool] | None:
         """What a name leads to and whether its cardinality applies, or None if it is no reference here."""
         catalog, name = self._view.catalog, attribute.removeprefix("_")
         if _is_entity(document):
             forward = attribute.replace(":_", ":", 1) if ":_" in attribute else name
             pairs = self._linked(document, REFERENCES, "_from" if forward == attribute else "_to")
-            if targets := [vertex for edge, vertex in pairs if edge.get("attribute") == forward]:
-                return targets, forward == attribute
+            targets = [vertex for edge, vertex in pairs if edge.get("attribute") == forward]
+            if forward == attribute:
+                targets += self._named_by(document, forward) if by_text else []
+            elif self._schema.infers_references and not self._schema.is_reference(forward):
+                targets += self._naming(document, forward)
+            if targets:
+                return list({target["_id"]: target for target in targets}.values()), forward == attribute
         if name in catalog.collections and catalog.is_edge(name):
             pairs = self._linked(document, name, "_from" if name == attribute else "_to")
             return [vertex for _, vertex in pairs], False
@@ -67,22 +90,44 @@ class Puller:
         if any(same(value, choice) for value in values for choice in choices):
             return True
         choices = [choice for choice in choices if type(choice) in (str, dict)]
-        targets = (self._references(document, attribute) or ([], False))[0] if choices else []
+        targets = (
+            (self._references(document, attribute, dict in map(type, choices)) or ([], False))[0] if choices else []
+        )
         return any(self._fits(target, choice) for target in targets for choice in choices)
 
-    def pull(self, pattern: Json, expression: Json, collection: str | None) -> Iterator[Doc]:
+    def pull(
+        self, pattern: Json, expression: Json, collection: str | None, sort_by: str | None, descending: bool
+    ) -> Iterator[Doc]:
         _check(expression)
-        for document in self._candidates(pattern, collection):
-            if self._fits(document, pattern):
-                held = self._budget.used
-                yield self._pulled(document, expression, (document["_id"],))
-                self._budget.release(self._budget.used - held)
-                self._budget.restart()
+        if descending and sort_by is None:
+            raise CivicError(Fault.BAD_PARAMETER, "a descending order needs an attribute to sort by")
+        if collection:
+            self._view.catalog.collection(collection)
+        fitting: Iterable[Doc] = (
+            document
+            for choice in (pattern if type(pattern) is list else [pattern])
+            for document in self._candidates(choice, collection)
+            if self._fits(document, choice)
+        )
+        for document in fitting if sort_by is None else self._sorted(fitting, sort_by, descending):
+            held = self._budget.used
+            yield self._pulled(document, expression, (document["_id"],))
+            self._budget.release(self._budget.used - held)
+            self._budget.restart()
+
+    def _sorted(self, documents: Iterable[Doc], attribute: str, descending: bool) -> Iterator[Doc]:
+        """In AQL's order. An entity with several values goes by the one that comes first."""
+        order, first = collation_named(self._view.repository.policy.collation).order, max if descending else min
+        keyed = []
+        for document in documents:
+            values = listed(document.get(attribute))
+            self._budget.charge(_REFERENCE_BYTES + self._budget.measure(values))
+            keyed.append((first(map(order, values or [None])), document["_id"]))
+        self._budget.sort(keyed, itemgetter(0), descending)
+        return self._view.fetch(node for _, node in keyed)
 
     def _candidates(self, pattern: Json, collection: str | None) -> Iterator[Doc]:
         catalog = self._view.catalog
-        if collection:
-            catalog.collection(collection)
         name = pattern.get("_id", pattern.get(IDENT)) if type(pattern) is dict else pattern
         if type(name) is str:
             ids = dict.fromkeys([entity_id(name), *filter(names.is_id, [name])])
@@ -109,11 +154,15 @@ class Puller:
         self._budget.keep(result)
         for attribute, inner in wanted.items():
             is_plain_value = inner is None and attribute in document and not _is_entity(document)
-            targets, is_own = (None if is_plain_value else self._references(document, attribute)) or (None, False)
+            found = None if is_plain_value else self._references(document, attribute, by_text=inner is not None)
+            targets, is_own = found or (None, False)
             if targets or (targets is not None and attribute not in document):
                 values = [self._follow(target, inner, expression, above) for target in targets]
                 self._budget.charge(_REFERENCE_BYTES * len(values))
-                values = (listed(document.get(attribute)) if _is_entity(document) else []) + values
+                if _is_entity(document):
+                    followed = {ident_of(target) for target in targets} if inner is not None else set()
+                    texts = listed(document.get(attribute))
+                    values = [each for each in texts if type(each) is not str or each not in followed] + values
                 result[attribute] = self._schema.shaped(attribute, values) if is_own else values
         return result
 

@@ -10,6 +10,7 @@ ENTITIES, REFERENCES = "tripl_entities", "tripl_refs"
 IDENT, CARDINALITY, VALUE_TYPE = "db:ident", "db:cardinality", "db:valueType"
 SCHEMA, DEFAULT = "db:schema", "db.cardinality:default"
 ONE, MANY, REF = "db.cardinality:one", "db.cardinality:many", "db.type:ref"
+UNIQUE, IDENTITY, LAZY = "db:unique", "db.unique:identity", "db.refs:lazy"
 SCHEMA_ATTRIBUTES = CARDINALITY, VALUE_TYPE, DEFAULT
 
 
@@ -52,6 +53,14 @@ class Schema:
 
     def is_reference(self, attribute: str) -> bool:
         return attribute != IDENT and bool(self._about(attribute, VALUE_TYPE) == REF)
+
+    def is_identity(self, attribute: str) -> bool:
+        return bool(self._about(attribute, UNIQUE) == IDENTITY)
+
+    @property
+    def infers_references(self) -> bool:
+        """Whether text that is an entity's ident refers to it, where a query treats it as a reference."""
+        return self._about(SCHEMA, LAZY) is not False
 
     def differs(self, other: "Schema", attribute: str) -> bool:
         return any(ask(self, attribute) != ask(other, attribute) for ask in (Schema.is_single, Schema.is_reference))

@@ -2,8 +2,9 @@
 
 import re
 import time
+from base64 import b64decode
 from collections.abc import Collection, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from email.utils import formatdate, parsedate_to_datetime
 from typing import Any
 from urllib.parse import parse_qsl, unquote_to_bytes
@@ -13,6 +14,7 @@ from civic.library.arguments import checked, field_types, require
 from civic.library.database import Database
 from civic.library.verbs.transactions import Transaction
 from civic.library.view import View
+from civic.linked.rdf.history import commit_of_version
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.lazy import lazy
 from civic.model.moments import format_time, microseconds_of, parse_time
@@ -68,6 +70,21 @@ def _encoding(raw: bytes, content_type: str) -> str:
     return declared[1] if declared else "utf-8"
 
 
+def _either(what: str, ours: str | None, theirs: str | None) -> str | None:
+    """The value of one of Civic's headers, or of jena-es's header for the same thing."""
+    if None not in (ours, theirs) and ours != theirs:
+        raise CivicError(Fault.BAD_PARAMETER, f"two headers name the {what}, and they differ: send one")
+    return theirs if ours is None else ours
+
+
+def _from_base64(text: str | None) -> str | None:
+    """Text that is no base 64 of a message was meant as it stands."""
+    with suppress(ValueError):
+        if text and not re.search(r"[\x00-\x08\x0e-\x1f]", decoded := b64decode(text, validate=True).decode()):
+            return decoded
+    return text
+
+
 class Call(Caller):
     def __init__(
         self,
@@ -93,6 +110,11 @@ class Call(Caller):
         self._moment = suffix if at else None
         self.name_moment(query.pop("asOf", None))
         self.name_moment(self.text_header("x-civic-as-of"))
+        self._version = self._text("x-accept-eventsource-version")
+        if self._version is not None:
+            self._version = commit_of_version(self._version, database)
+            self.name_moment(None if route.writes else self._version)
+        self.seen: int | None = None  # the commit that an answer names if it makes and reads no other
         if route.historical and (date := self.header("accept-datetime")):
             self.name_moment(_end_of_second(date))
 
@@ -117,12 +139,18 @@ class Call(Caller):
         """UTF-8, raw or percent-encoded. Text that only looks encoded, such as `100%ff`, is left as it is."""
         if (raw := self._headers.get(name.encode())) is None:
             return None
-        for candidate in (unquote_to_bytes(raw), raw):
-            try:
-                return candidate.decode()
-            except UnicodeDecodeError:
-                continue
-        return raw.decode("latin-1")  # what Python's HTTP clients send for accented letters
+        try:
+            return unquote_to_bytes(raw).decode()
+        except UnicodeDecodeError:
+            return self._text(name)
+
+    def _text(self, name: str) -> str | None:
+        if (raw := self._headers.get(name.encode())) is None:
+            return None
+        try:
+            return raw.decode()
+        except UnicodeDecodeError:
+            return raw.decode("latin-1")  # what Python's HTTP clients send for accented letters
 
     @property
     def is_historical(self) -> bool:
@@ -153,7 +181,7 @@ class Call(Caller):
     def check_transaction(self) -> None:
         """A write that names a transaction must never be taken for part of it when it is not."""
         route = self.route
-        if self.transaction_id is None or not (route.joins or route.access in ("write", "admin", "server")):
+        if self.transaction_id is None or not (route.joins or route.writes):
             return
         self.db.get_transaction(self.transaction_id)
         if self.is_historical:
@@ -165,7 +193,7 @@ class Call(Caller):
         if commit is None or not (self.route.historical and self.header("accept-datetime")):
             return {}
         made = next((parse_time(record["time"]) for record in self.db.commits(to=commit, limit=1)), 0)
-        return {"Memento-Datetime": formatdate(made // 1_000_000, usegmt=True), "Vary": "Accept-Datetime, Accept"}
+        return {"Memento-Datetime": formatdate(made // 1_000_000, usegmt=True)}
 
     def past(self) -> View:
         """The moment asked for, or else the newest commit."""
@@ -231,16 +259,20 @@ class Call(Caller):
     def signed(self) -> Signed:
         """The keywords with which a verb signs its commit."""
         signed: Signed = {}
-        if author := self.text_header("x-civic-author"):
+        if author := _either("author", self.text_header("x-civic-author"), self._text("x-eventsource-creator")):
             signed["author"] = author
-        if message := self.text_header("x-civic-message"):
+        paragraphs = (_from_base64(self._text("x-eventsource-" + name)) for name in ("title", "description"))
+        if message := _either(
+            "message", self.text_header("x-civic-message"), "\n\n".join(filter(None, paragraphs)) or None
+        ):
             signed["message"] = message
         if meta := self._headers.get(b"x-civic-meta"):
             signed["meta"] = parse(meta if meta.lstrip().startswith(b"{") else unquote_to_bytes(meta), "X-Civic-Meta")
             if type(signed["meta"]) is not dict:
                 raise CivicError(Fault.BAD_PARAMETER, "X-Civic-Meta must be a JSON object")
-        if (head := self.header("x-civic-if-head")) is not None:
+        if (head := _either("newest commit", self.header("x-civic-if-head"), self._version)) is not None:
             if not (head.isascii() and head.isdigit() and len(head) < 19):
-                raise CivicError(Fault.BAD_PARAMETER, f"X-Civic-If-Head must be a commit number, not {quote(head)}")
+                name = "X-Civic-If-Head" if self._version is None else "X-Accept-EventSource-Version"
+                raise CivicError(Fault.BAD_PARAMETER, f"{name} must be a commit number, not {quote(head)}")
             signed["if_head"] = int(head)
         return signed

@@ -26,6 +26,10 @@ _SHARED_PARAMETERS = {
     "X-Civic-Message": ("header", _TEXT, "The commit's message: UTF-8, raw or percent-encoded."),
     "X-Civic-Meta": ("header", _TEXT, "A JSON object stored with the commit."),
     "X-Civic-If-Head": ("header", {"type": "integer", "minimum": 0}, "409 unless this is the newest commit."),
+    "X-Accept-EventSource-Version": ("header", _TEXT, "For a read `X-Civic-As-Of`, and for a write `X-Civic-If-Head`."),
+    "X-EventSource-Creator": ("header", _TEXT, "The same as `X-Civic-Author`."),
+    "X-EventSource-Title": ("header", _TEXT, "The first paragraph of the commit's message, in base 64."),
+    "X-EventSource-Description": ("header", _TEXT, "The rest of the commit's message, in base 64."),
     "If-Match": ("header", _TEXT, "412 unless the document has this revision."),
     "If-None-Match": ("header", _TEXT, "304 if the document has this revision."),
 }
@@ -90,6 +94,9 @@ def _operation(route: Endpoint, schemas: _Schemas) -> Doc:
         shared += ["asOf", "X-Civic-As-Of", "Accept-Datetime"]
     if route.commits:
         shared += ["X-Civic-Author", "X-Civic-Message", "X-Civic-Meta", "X-Civic-If-Head"]
+    if route.names_a_version:
+        shared += ["X-Accept-EventSource-Version"]
+        shared += ["X-EventSource-" + name for name in ("Creator", "Title", "Description") if route.commits]
     if route.path.endswith("{key}"):
         shared += ["If-Match", "If-None-Match"] if route.access == "read" else ["If-Match"]
     operation: Doc = {

@@ -59,6 +59,11 @@ class Route:
     commits: bool = False
     takes_dumps: bool = False  # its body may be as large as a piece of a dump can get
     joins: bool = False  # it runs in the stream transaction that a request names
+    names_a_version: bool = False  # in every answer, as jena-es does
+
+    @property
+    def writes(self) -> bool:
+        return self.access in ("write", "admin", "server")
 
     @property
     def is_arango(self) -> bool:

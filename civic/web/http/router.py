@@ -24,9 +24,10 @@ class Endpoint(Route):
 
 
 class Router:
-    def __init__(self, tag: str, description: str) -> None:
+    def __init__(self, tag: str, description: str, **shared: Any) -> None:
         self.tag = tag
         self.description = description
+        self._shared = shared  # details of all its routes
         self.routes: list[Endpoint] = []
 
     def __call__(self, methods: str, path: str, access: Access, **details: Any) -> Callable[[Handler], Handler]:
@@ -35,7 +36,7 @@ class Router:
 
         def declare(handler: Handler) -> Handler:
             for method in methods.split():
-                settings = {**defaults, **details}
+                settings = {**defaults, **self._shared, **details}
                 self.routes.append(
                     Endpoint(method=method, path=path, access=access, handler=handler, tag=self.tag, **settings)
                 )

@@ -27,6 +27,11 @@ from civic.web.http.router import Endpoint
 T = TypeVar("T")
 TARGET = "civic.database"
 _LARGEST_GROUPED_BODY = 64 * 1024
+# No cache may keep even the past, since a purge must leave no copy behind.
+_OF_A_MOMENT = {
+    "Vary": "X-Civic-As-Of, X-Accept-EventSource-Version, Accept-Datetime, Accept",
+    "Cache-Control": "no-store",
+}
 _log = logging.getLogger("civic.web")
 
 
@@ -55,6 +60,17 @@ def _check_wait(call: Call, waited: float) -> None:
             )
 
 
+def _common_headers(route: Route, call: Call | None, rendered: Rendered) -> dict[str, str]:
+    """Those that errors have too."""
+    headers = dict(_OF_A_MOMENT) if route.historical or route.access == "read" else {}
+    if call and call.seen is not None:
+        commit = rendered.headers.get("X-Civic-Commit")
+        headers |= dict.fromkeys(("X-Civic-Commit", "X-EventSource-Version"), commit or str(call.seen))
+        if route.writes and commit is None:
+            headers["X-Civic-Unchanged"] = "true"
+    return headers
+
+
 class Service:
     def __init__(self, facilities: Facilities) -> None:
         self._facilities = facilities
@@ -75,7 +91,7 @@ class Service:
             call = Call(self._facilities, route, scope.get(TARGET), scope["path_params"], pairs, *sender)
             scope[ERRANDS].append(call.errand)
             await self._gate.admit(call, (scope.get("server") or [""])[0])
-            if call.is_historical and route.access in ("write", "admin", "server"):
+            if call.is_historical and route.writes:
                 raise CivicError(Fault.READ_ONLY, "the past is read-only: write without a moment, or fork that moment")
             with ExitStack() as held:
                 call.raw = await self._bodies.receive(call, request.receive, held)
@@ -85,6 +101,7 @@ class Service:
         except CivicError as error:
             rendered = render_error(error)
         self._record(route, call, rendered, time.perf_counter() - began)
+        rendered.headers = _common_headers(route, call, rendered) | rendered.headers
         return self._respond(call, rendered, route.method == "HEAD", scope[BREAK_OFF])
 
     async def _answer(self, route: Endpoint, call: Call, held: ExitStack) -> Rendered:
@@ -141,6 +158,8 @@ class Service:
                 call.options  # noqa: B018 - bad options are refused before any work, even those a handler never reads
                 call.check_transaction()
                 _check_wait(call, waited)
+                if route.names_a_version:
+                    call.seen = call.past().commit
                 reply = route.handler(call)
                 reply.headers |= call.memento_headers(reply.commit)
                 if route.is_arango:

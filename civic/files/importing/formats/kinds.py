@@ -26,7 +26,7 @@ _BINARY = {
     b"\x80\x04\x95": "a Python pickle",
     b"\x80\x05\x95": "a Python pickle",
 }
-_RDF = "RDF: send it to /sparql/data"
+_RDF = "RDF: use `civic import --format rdf` without --collection, or put_rdf"
 _TEXT = {
     r"(?is)(<\?xml.*?>\s*)?<(!doctype html|html|head>|body|h1>|title>)": "an HTML page, perhaps of an error",
     r"(?s)<.*<gexf\b|<gexf\b": "GEXF, a kind of XML: save it as GraphML",
@@ -57,7 +57,7 @@ def ending_of(path: str) -> str:
 
 def _refuse(kind: str) -> NoReturn:
     name, _, advice = kind.partition(": ")
-    raise bad_file(f"this is {name}, which `import` does not read: {advice or 'save it as CSV or JSON'}")
+    raise bad_file(f"this is {name}, which is not read as rows: {advice or 'save it as CSV or JSON'}")
 
 
 def binary_format(raw: IO[bytes]) -> ImportFormat | None:

@@ -6,7 +6,7 @@ from msgspec import Meta
 
 from civic.model.options import Combine, LineageDirection, ProvFormat, ProvSource, Strength
 from civic.provenance.formats import MEDIA_TYPES, media_type
-from civic.results import AccountCheck, AccountView, Changed, Deleted, Dependent, Object, Stale, Trace
+from civic.results import AccountCheck, AccountView, Deleted, Dependent, Object, ProvImported, Stale, Trace
 from civic.web.http.call import Call
 from civic.web.http.route import Reply, reported, streamed
 from civic.web.http.router import Router
@@ -21,10 +21,11 @@ class Declaration(TypedDict):
 
 
 class Subject(TypedDict):
+    id: Annotated[str, Meta(description="A document's id, or the name of an imported PROV node.")]
+
+
+class Cascade(TypedDict):
     id: Annotated[str, Meta(description="A document's id.")]
-
-
-class Cascade(Subject):
     dry_run: NotRequired[bool]
 
 
@@ -44,9 +45,12 @@ class Export(Formatted, total=False):
     source: Annotated[ProvSource, Meta(description="The database's history (default), or what was imported.")]
 
 
-class Viewing(TypedDict):
-    accounts: Annotated[str, Meta(description="Bundles, by URI or prefixed name, separated by spaces or commas.")]
-    combine: NotRequired[Combine]
+class Viewing(TypedDict, total=False):
+    accounts: Annotated[
+        str, Meta(description="Bundles, by URI or prefixed name, with commas. By default, what is in no bundle.")
+    ]
+    combine: Combine
+    infer: Annotated[bool, Meta(description="Add the edges that follow within each account.")]
 
 
 class Claims(TypedDict, total=False):
@@ -114,7 +118,7 @@ def export(call: Call) -> Reply:
     return Reply(text.encode(), commit=view.commit, media_type=media_type(call.options.get("format", "json")))
 
 
-@route("POST", "/provenance/import", "write", options=Formatted, body=Object, returns=Changed)
+@route("POST", "/provenance/import", "write", options=Formatted, body=Object, returns=ProvImported)
 def import_document(call: Call) -> Reply:
     """Store a PROV document in the graph `prov`. Importing it again adds nothing."""
     sent = (call.header("content-type") or "").partition(";")[0]
@@ -126,8 +130,8 @@ def import_document(call: Call) -> Reply:
 def account_view(call: Call) -> Reply:
     """An account's view of the imported graph, or the union or intersection of several."""
     view = call.past()
-    accounts = _listed(call.options["accounts"])
-    return Reply(view.account_view(accounts, call.options.get("combine", "union")), commit=view.commit)
+    accounts = (_listed(call.options["accounts"]) or [""]) if "accounts" in call.options else []
+    return Reply(view.account_view(**call.options | {"accounts": accounts}), commit=view.commit)
 
 
 @route("GET", "/provenance/check", "read", options=Claims, returns=AccountCheck, **_READ)

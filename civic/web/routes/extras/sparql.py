@@ -7,20 +7,21 @@ from typing import Annotated, Any, TypedDict
 from msgspec import Meta
 
 from civic.linked.rdf import terms
+from civic.linked.rdf.history import source_of
 from civic.linked.rdf.terms import QUAD_TYPES, RDF_TYPES, ROW_TYPES, TRIPLE_TYPES
 from civic.model.errors import CivicError, Fault
 from civic.model.options import MomentText
+from civic.results import GraphRevision
 from civic.web.http.call import Call, parse_pairs, refuse_if_harmful
 from civic.web.http.route import Reply, streamed
 from civic.web.http.router import Router
 
-route = Router("rdf", "A versioned RDF dataset. These routes need the extra `rdf`.")
+route = Router("rdf", "A versioned RDF dataset. These routes need the extra `rdf`.", names_a_version=True)
 QUERY, UPDATE = "application/sparql-query", "application/sparql-update"
 _WRITE: dict[str, Any] = {
     "returns": None,
     "status": 204,
 }
-_VARY = {"Vary": "Accept-Datetime, Accept"}
 _ALIASES = {"application/json": ROW_TYPES[0], "application/xml": ROW_TYPES[1]}
 
 
@@ -30,15 +31,23 @@ class Target(TypedDict, total=False):
 
 
 class Upload(Target, total=False):
-    copy_from: Annotated[MomentText, Meta(description="In place of a body: take the content from this moment.")]
+    copy_from: Annotated[
+        MomentText,
+        Meta(description="In place of a body: a moment, or `database@moment`, to copy from."),
+    ]
     copy_graph: Annotated[str, Meta(description="With `copyFrom`: the IRI of the graph to copy, or `default`.")]
+    copy_of: Annotated[str, Meta(description="In place of both: the IRI of a revision or a version in a history.")]
+
+
+class Listing(Target, total=False):
+    limit: Annotated[int, Meta(ge=0)]
 
 
 class Querying(TypedDict, total=False):
     query: Annotated[str, Meta(description="The query. `default-graph-uri` and `named-graph-uri` are honoured too.")]
 
 
-class Between(TypedDict, total=False):
+class Between(Target, total=False):
     from_: Annotated[MomentText, Meta(description="0 by default.")]
     to: Annotated[MomentText, Meta(description="`HEAD` by default. It may be the earlier of the two.")]
 
@@ -93,7 +102,7 @@ def read_graph(call: Call) -> Reply:
         raise _not_acceptable(offered)
     pieces = view.export_rdf(graph, media_type)
     body = b"" if call.route.method == "HEAD" else pieces
-    return Reply(body, commit=view.commit, headers=dict(_VARY), media_type=media_type)
+    return Reply(body, commit=view.commit, media_type=media_type)
 
 
 @route(
@@ -110,6 +119,10 @@ def read_graph(call: Call) -> Reply:
 def write_graph(call: Call) -> Reply:
     """Replace (PUT), add to (POST) or delete a graph, or the whole dataset. Only subjects that change are written."""
     graph, options, replace = _graph(call), call.options, call.route.method == "PUT"
+    if "copy_of" in options:
+        if options.keys() & {"copy_from", "copy_graph"}:
+            raise CivicError(Fault.BAD_PARAMETER, "`copyOf` stands alone: leave out `copyFrom` and `copyGraph`")
+        options = dict(zip(("copy_from", "copy_graph"), source_of(options["copy_of"]), strict=True))
     if call.route.method == "DELETE":
         if graph is None:
             raise CivicError(Fault.BAD_PARAMETER, "name what to delete with `graph` or `default`")
@@ -151,13 +164,26 @@ _ASKING: dict[str, Any] = {
     "returns": None,
     "media_types": (*ROW_TYPES, *TRIPLE_TYPES),
     "historical": True,
+    "pool": "query",
+    "lenient": True,
 }
 
 
-@route("GET", "/sparql/query", "read", pool="query", lenient=True, **_ASKING)
-@route("POST", "/sparql/query", "read", pool="query", lenient=True, body=str, body_media_types=(QUERY,), **_ASKING)
+@route("GET", "/sparql/query", "read", **_ASKING)
+@route("POST", "/sparql/query", "read", body=str, body_media_types=(QUERY,), **_ASKING)
 def query(call: Call) -> Reply:
     """Run a SPARQL query."""
+    return _answered(call, history=False)
+
+
+@route("GET", "/sparql/history/query", "read", **_ASKING)
+@route("POST", "/sparql/history/query", "read", body=str, body_media_types=(QUERY,), **_ASKING)
+def query_history(call: Call) -> Reply:
+    """Run a SPARQL query on the versions and revisions that `/sparql/history` gives."""
+    return _answered(call, history=True)
+
+
+def _answered(call: Call, history: bool) -> Reply:
     terms.oxigraph()
     text, pairs = _request(call, "query", QUERY)
     view = call.past()
@@ -165,8 +191,8 @@ def query(call: Call) -> Reply:
     if not (rows_type or graph_type):
         raise _not_acceptable((*ROW_TYPES, *RDF_TYPES))
     graphs = _values(pairs, "default-graph-uri"), _values(pairs, "named-graph-uri")
-    answer = view.sparql(text, *graphs, rows_type or ROW_TYPES[0], graph_type or TRIPLE_TYPES[0])
-    return Reply(answer["body"], commit=view.commit, headers=dict(_VARY), media_type=answer["mediaType"])
+    answer = view.sparql(text, *graphs, rows_type or ROW_TYPES[0], graph_type or TRIPLE_TYPES[0], history)
+    return Reply(answer["body"], commit=view.commit, media_type=answer["mediaType"])
 
 
 @route("POST", "/sparql/update", "write", body=str, body_media_types=(UPDATE,), lenient=True, **_WRITE)
@@ -191,6 +217,22 @@ def update(call: Call) -> Reply:
     pool="query",
 )
 def changes(call: Call) -> Reply:
-    """The SPARQL update that turns the dataset of one moment into that of another."""
+    """The SPARQL update that turns the dataset of one moment, or one graph, into that of another."""
     first, last = call.options.get("from_", 0), call.options.get("to", call.moment or "HEAD")
-    return streamed(call.db.rdf_changes(first, last), UPDATE)
+    return streamed(call.db.rdf_changes(first, last, _graph(call)), UPDATE)
+
+
+@route("GET", "/sparql/log", "read", options=Listing, returns=list[GraphRevision], historical=True, pool="query")
+def log(call: Call) -> Reply:
+    """List the revisions of a graph, or of every graph, newest first, with what each added and removed."""
+    return streamed(call.past().rdf_log(_graph(call), call.options.get("limit")))
+
+
+@route(
+    "GET", "/sparql/history", "read", options=Target, returns=None, media_types=RDF_TYPES, historical=True, pool="query"
+)
+def history(call: Call) -> Reply:
+    """Describe the versions and revisions in the event-sourcing vocabulary. TriG and N-Quads add what each changed."""
+    if (media_type := _accepted(call, RDF_TYPES)) is None:
+        raise _not_acceptable(RDF_TYPES)
+    return streamed(call.past().export_rdf_history(_graph(call), media_type), media_type)

@@ -17,12 +17,14 @@ route = Router("tripl", "Nested entities in and out, and pull queries over them 
 
 class Facts(TypedDict, total=False):
     entities: Annotated[
-        list[Any] | Object, Meta(description="Tripl JSON: a list of entities, or an object of them by ident.")
+        list[Any] | Object,
+        Meta(description="A list of entities and triples, or an object of entities by ident."),
     ]
     files: Annotated[list[Any], Meta(description="Several of those, to be merged.")]
     id_attrs: Annotated[list[str], Meta(description="Attributes whose value identifies an entity.")]
     schema: Annotated[
-        dict[str, Object], Meta(description="For each attribute, its `db:cardinality` and `db:valueType`.")
+        dict[str, Object] | list[Object],
+        Meta(description="Each attribute's `db:cardinality`, `db:valueType` and `db:unique`: by name, or as entities."),
     ]
     default_cardinality: Literal["db.cardinality:one", "db.cardinality:many"]
 
@@ -32,12 +34,17 @@ class Identity(TypedDict, total=False):
 
 
 class Pull(TypedDict):
-    pattern: Annotated[Object | str, Meta(description="Attributes that an entity must have, or its ident or id.")]
+    pattern: Annotated[
+        Object | str | list[str],
+        Meta(description="Attributes that an entity must have, its ident or id, or a list of idents."),
+    ]
     pull: Annotated[list[Any], Meta(description='Attributes, `*`, and `{reference: expression or "..."}`.')]
     collection: NotRequired[Annotated[str, Meta(description="Look only here; by default in every vertex collection.")]]
+    sort_by: NotRequired[Annotated[str, Meta(description="An attribute by which to order the entities.")]]
+    sort_desc: NotRequired[Annotated[bool, Meta(description="From the greatest to the least.")]]
 
 
-@route("POST", "/tripl/import", "write", options=Identity, body=Facts | list[Object], returns=Changed)
+@route("POST", "/tripl/import", "write", options=Identity, body=Facts | list[Object | list[Any]], returns=Changed)
 def import_entities(call: Call) -> Reply:
     """Assert nested entities, as one commit. The body is a Tripl file, or files with a schema."""
     body = parse(call.text.encode())
@@ -61,12 +68,12 @@ def export_entities(call: Call) -> Reply:
     "/pull",
     "read",
     options=Pull,
-    in_body=("pattern", "pull", "collection"),
+    in_body=("pattern", "pull", "collection", "sort_by", "sort_desc"),
     returns=list[Object],
     historical=True,
     pool="query",
 )
 def pull(call: Call) -> Reply:
     """For each entity or vertex that fits a pattern, give what an expression names."""
-    options = call.options
-    return streamed(call.past().pull(options["pattern"], options["pull"], options.get("collection")))
+    options = dict(call.options)
+    return streamed(call.past().pull(expression=options.pop("pull"), **options))
