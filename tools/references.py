@@ -79,7 +79,10 @@ def _members(*owners: type) -> str:
 
     members = {name: member for part in owners for name, member in vars(part).items()}
     public = {name: member for name, member in members.items() if not name.startswith("_")}
-    return _table(("Member", "Does"), ((f"`{signature(n, m)}`", inspect.getdoc(m) or "") for n, m in public.items()))
+    return _table(
+        ("Member", "Does"),
+        ((f"`{signature(n, m)}`", " ".join((inspect.getdoc(m) or "").split())) for n, m in public.items()),
+    )
 
 
 def _sections(group: click.Group, prefix: str) -> Iterator[str]:

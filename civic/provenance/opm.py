@@ -167,15 +167,18 @@ class Accounts:
                 message = f"{self._name(artifact)} is generated {len(edges)} times"
                 yield _problem("generation", [account], [artifact, *edges], message)
 
-    def _kinds(self, node: str) -> list[str]:
-        return list(self._nodes.get(node, {}).get("kinds", ()))
+    def _kinds(self, node: str, account: str | None) -> list[str]:
+        """Those that the account declares, or else any other."""
+        records = self._nodes.get(node, {}).get("records", [])
+        own = [record for record in records if record["account"] == account]
+        return sorted({record["kind"] for record in own or records})
 
     def _wrong_ends(self, account: str | None) -> Iterator[Doc]:
         view = self._views[account]
-        evidence = {node: dict.fromkeys(self._kinds(node), node) for node in view.nodes}
+        evidence = {node: dict.fromkeys(self._kinds(node, account), node) for node in view.nodes}
         for edge in view.relations.values():
             for node, kind in _ends(edge):
-                if edge["kind"] in _OPM_ENDS and (declared := self._kinds(node)) and kind not in declared:
+                if edge["kind"] in _OPM_ENDS and (declared := self._kinds(node, account)) and kind not in declared:
                     wanted = "leads from an {} to an {}".format(*_ENDS[edge["kind"]]).lower()
                     found = f"{self._name(node)} is declared an {' and an '.join(declared).lower()}"
                     yield _problem(
@@ -213,6 +216,6 @@ class Accounts:
 
     def _extremes(self, view: _Account, side: str) -> set[str]:
         """The artifacts with no cause (`_from`), or with no effect (`_to`)."""
-        artifacts = {node for node in view.nodes if ENTITY in self._kinds(node)}
+        artifacts = {node for node in view.nodes if ENTITY in self._nodes.get(node, {}).get("kinds", ())}
         artifacts |= {node for edge in view.causal() for node, kind in _ends(edge) if kind == ENTITY}
         return artifacts - {edge[side] for edge in view.causal()}

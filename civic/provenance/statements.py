@@ -8,7 +8,7 @@ from civic.history.core.views import View
 from civic.model.extras import require_extra
 from civic.model.values import Doc, Json, encode_sorted
 from civic.provenance import formats
-from civic.provenance.graph import LINK, NAMESPACES, RELATIONS, Nodes, digest, stored
+from civic.provenance.graph import LINK, NAMESPACES, PROV, RELATIONS, Nodes, digest, stored
 
 
 def as_set(values: list[Json]) -> list[Json]:
@@ -108,6 +108,19 @@ def _under_node_names(record: Doc, nodes: Nodes) -> dict[str, list[Json]]:
     return attributes
 
 
+def _records_of(node: Doc, nodes: Nodes) -> list[Doc]:
+    """As in Origins, what several records say of one revision is merged. An activity's times cannot be."""
+    if (uri := nodes.unique_uris.get(node["_id"])) is None:
+        return list(node["records"])
+    merged: dict[bytes, Doc] = {}
+    for record in node["records"]:
+        times = [record["attributes"].get(PROV + name) for name in ("startTime", "endTime")]
+        key = encode_sorted([record["account"], record["kind"], times])
+        attributes = merged.setdefault(key, record | {"uri": uri, "attributes": {}})["attributes"]
+        attributes |= {name: as_set(attributes.get(name, []) + items) for name, items in record["attributes"].items()}
+    return list(merged.values())
+
+
 def stored_document(view: View) -> Any:
     """All that was imported, as one document."""
     prov, namespace = formats.model(), require_extra("prov.identifier", "prov").Namespace
@@ -134,11 +147,7 @@ def stored_document(view: View) -> Any:
         ((kind, text),) = item.items()
         return readers[kind](text)
 
-    records = [
-        record | {"uri": nodes.unique_uris.get(node["_id"], record["uri"])}
-        for node in nodes.by_id.values()
-        for record in node["records"]
-    ]
+    records = [record for node in nodes.by_id.values() for record in _records_of(node, nodes)]
     records += [relation for relation in stored(view, RELATIONS, strict=True) if relation["kind"] != LINK]
     accounts = [node["uri"] for node in nodes.by_id.values() if node.get("isAccount")]
     accounts += [record["account"] for record in records if record["account"]]

@@ -14,14 +14,6 @@ from civic.cli.main import civic as commands
 from tests.support.service import environment
 
 
-@pytest.fixture(params=["data", "arango", "url"])
-def where(request, embedded, serve):
-    if request.param == "arango":
-        place = request.getfixturevalue("arango")
-        return place, place.settings
-    return embedded, {"url": serve(embedded).url} if request.param == "url" else embedded.settings
-
-
 def test_a_session_with_every_verb(cli, where, tmp_path):
     place, settings = where
 

@@ -67,6 +67,11 @@ def test_a_misspelt_option_is_refused_rather_than_ignored(api):
         ("/g/n*", "knows/1 people/ada people/al people/bob"),
         ("/c/{cars,kn?ws}", "cars/1 knows/1"),
         ("/c/!(people)", "cars/1 knows/1"),
+        ("/c/!people", "cars/1 knows/1"),
+        ("/c/!{people,k*}", "cars/1"),
+        ("/c/!!cars", "cars/1"),
+        ("/ng/!people/*", "cars/1 knows/1"),
+        ("/ng/!{people/*,cars/1}", "knows/1"),
         ("/ng/people/a*", "people/ada people/al"),
         ("/ng/*/[0-9]", "cars/1 knows/1"),
         ("/ng/**", "cars/1 knows/1 people/ada people/al people/bob"),
@@ -220,3 +225,14 @@ def test_a_version_keeps_the_order_of_its_attributes(embedded, tmp_path):
         db.create_database("copy")
         db.use("copy").load(tmp_path / "dump")
         assert texts(db) == texts(db.use("copy")) == list(map(json.dumps, versions))
+
+
+def test_a_filter_with_a_glob_names_what_to_write(api):
+    refusal = api.send("GET", "/history/show", postFilter="name =* 'A*'")
+    assert refusal.status == 400 and "for =*, use LIKE" in refusal.json["errorMessage"]
+
+
+def test_a_collection_whose_name_looks_negated_is_itself(db):
+    db.put("!odd", [{"_key": "a"}])
+    db.put("other", [{"_key": "b"}])
+    assert [each["_id"] for path in ("/c/!odd", "/ng/!odd/*") for each in db.at().show(path=path)] == ["!odd/a"] * 2

@@ -3,6 +3,7 @@
 import json
 import math
 import threading
+import uuid
 from datetime import UTC, datetime
 
 import pytest
@@ -404,6 +405,7 @@ def test_provenance(db):
     bundles = {"prefix": {"ex": EX}, "bundle": {f"ex:{name}": {"entity": {f"ex:{name}1": {}}} for name in "ab"}}
     assert db.import_prov(json.dumps(bundles))["commit"] == 5
     assert [node["name"] for node in db.at().account_view(["ex:a"])["nodes"]] == ["ex:a1"]
+    assert db.at().account_view(infer=True) == {"nodes": [], "relations": [], "inferred": []}
     assert [db.at().check_accounts(claim)["ok"] for claim in ((), ("ex:a", "ex:b"))] == [True, False]
 
 
@@ -420,6 +422,16 @@ def test_linked_data(db):
     assert db.import_tripl([[{"db:ident": "ada", "name": "Ada"}]])["commit"] == 5
     assert [entity["db:ident"] for entity in db.at().export_tripl()] == ["ada"]
     assert list(db.at().pull("ada", ["name"])) == [{"name": ["Ada"]}]
+    db.import_tripl([[{"db:ident": (bob := uuid.uuid4()), "name": {"Bob"}}]])
+    assert list(db.at().pull(["ada", bob], ["name"], sort_by="name", sort_desc=True)) == [
+        {"name": ["Bob"]},
+        {"name": ["Ada"]},
+    ]
+    assert db.sparql_update(f"INSERT DATA {{ <{EX}a> <{EX}b> 2 }}") == {"commit": None}
+    assert [(each["commit"], each["retracted"]) for each in db.at().rdf_log(EX + "g", 1)] == [(2, [triple.strip()])]
+    assert b"GRAPH" not in b"".join(db.rdf_changes(1, 4, "default"))
+    assert b"/commits/4>" in b"".join(db.at().export_rdf_history("default", "text/turtle"))
+    assert b"true" in db.at().sparql("ASK { ?dataset ?head ?v FILTER STRENDS(STR(?v), '/4') }", history=True)["body"]
 
 
 def test_prune_and_its_record(db, short_grace):

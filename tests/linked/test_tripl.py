@@ -1,9 +1,14 @@
 """Tripl entities in and out, and pull queries."""
 
+import ast
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
+
+from tests.support.shared import shared_path
 
 ONE, MANY, REF = "db.cardinality:one", "db.cardinality:many", "db.type:ref"
 ID_ATTRS = ["pot:id", "firing:id", "potter:id"]
@@ -198,3 +203,80 @@ def test_a_pull_that_explodes_meets_a_limit(embedded, serve):
     for start, attribute, limit in [("a", "n:to", "max_query_memory"), ("n0", "n:next", "max_nesting")]:
         response = api.send("POST", "/pull", {"pattern": start, "pull": [{attribute: "..."}]})
         assert response.status == 400 and limit in response.json["errorMessage"]
+
+
+def test_text_that_is_an_ident_is_followed(api):
+    load(api, {"pot:jug": {"pot:kiln": ["kiln:big", "the shed"]}})
+    load(api, {"kiln:big": {"kiln:heat": [1200]}, "http://example.org/mug": {"pot:copyOf": ["pot:jug"]}})
+    assert pull(api, "pot:jug", {"pot:kiln": ["kiln:heat"]}) == [{"pot:kiln": ["the shed", {"kiln:heat": [1200]}]}]
+    assert pull(api, "kiln:big", {"pot:_kiln": [{"pot:_copyOf": ["db:ident"]}]}) == [
+        {"pot:_kiln": [{"pot:_copyOf": [{"db:ident": "http://example.org/mug"}]}]}
+    ]
+    for pattern in ({"pot:kiln": {"kiln:heat": 1200}}, {"pot:kiln": "kiln:big"}, ["pot:jug", "pot:none"]):
+        assert pull(api, pattern, "db:ident", "pot:kiln") == [
+            {"db:ident": "pot:jug", "pot:kiln": ["kiln:big", "the shed"]}
+        ]
+    assert pull(api, "pot:jug", {"pot:kiln": ["kiln:heat"]}, asOf=1) == [{"pot:kiln": ["kiln:big", "the shed"]}]
+
+
+def test_a_saved_store_may_hold_several_values_where_the_default_is_one(one):
+    schema = {"db:ident": ["db:schema"], "db.refs:lazy": [True], "db.cardinality:default": [ONE]}
+    load(one, {"db:schema": schema, "jug": {"pot:glaze": ["ash", "salt"], "pot:height": [3]}})
+    assert pull(one, "jug", "pot:glaze", "pot:height") == [{"pot:glaze": ["ash", "salt"], "pot:height": 3}]
+
+
+def test_identity_from_the_schema_holds_for_later_imports(api):
+    load(
+        api,
+        {"schema": [{"db:ident": "pot:name", "db:unique": "db.unique:identity"}], "entities": [{"pot:name": "jug"}]},
+    )
+    load(api, [{"pot:name": "jug", "pot:h": 1}, {"pot:name": "jug", "pot:w": 2}, {"pot:name": "mug"}])
+    assert pull(api, {"pot:name": "jug"}, "pot:h", "pot:w") == [{"pot:h": [1], "pot:w": [2]}]
+
+
+def test_triples_and_a_sorted_pull(one):
+    heights = {"jug": [9], "mug": [10], "urn": [2, 30], "vat": []}
+    load(
+        one,
+        [[pot, "pot:height", height] for pot in heights for height in heights[pot]] + [["vat", "pot:in", {"x:y": 1}]],
+    )
+
+    def names(**options):
+        return [
+            each["db:ident"] for each in one.post("/pull", {"pattern": list(heights), "pull": ["db:ident"], **options})
+        ]
+
+    assert names(sortBy="pot:height") == ["vat", "urn", "jug", "mug"]
+    assert names(sortBy="pot:height", sortDesc=True) == ["urn", "mug", "jug", "vat"]
+    assert "triples" in one.send("POST", "/tripl/import", [["jug", "pot:height"]]).json["errorMessage"]
+
+
+def test_the_examples_of_the_description_run(db):
+    """Its constructors and its store are Python objects, so plain functions stand in for them."""
+    blocks = re.findall(r"^```python\n(.*?)^```", shared_path("background/tripl.md").read_text(), re.M | re.S)
+    first, with_uuid, last = (
+        next(each for each in blocks if mark in each) for mark in ("# some subj", "uuid1", "cft_cons")
+    )
+    names, sequences = {}, ["cft.seq:id", {"cft.seq:subject": ["cft.subject:id"]}]
+    exec(with_uuid, names)
+    db.import_tripl([names["data"]])
+    assert list(db.at().pull({"cft.seq:subject": names["subject_255"]}, sequences)) == [
+        {"cft.seq:id": ["QA255-092.Vh"], "cft.seq:subject": [{"cft.subject:id": ["QA255"]}]}
+    ]
+    exec(first, names)
+    db.import_tripl([names["data"]], ["cft.timepoint:id", "cft.seq:id", "cft.subject:id"])
+    assert len(list(db.at().pull({"cft.seq:subject": {"cft.subject:id": "QA255"}}, sequences))) == 2
+    db.rewind(0)
+
+    def entity_cons(kind, space):
+        return lambda **facts: {"cft:type": kind} | {k if ":" in k else f"{space}:{k}": v for k, v in facts.items()}
+
+    def store(schema, default_cardinality):
+        db.import_tripl([schema, {"db:schema": {"db.cardinality:default": default_cardinality}}])
+        return SimpleNamespace(assert_facts=lambda facts, id_attrs: db.import_tripl([facts], id_attrs))
+
+    names = {"trip": SimpleNamespace(entity_cons=entity_cons), "TripleStore": store}
+    exec(last.partition("pull_data =")[0], names)
+    printed = re.sub(r"(?m)^#", "", last.partition("the following:\n")[2].partition("\n\n")[0])
+    expected = ast.literal_eval(printed.strip().replace("timepoints", "timepoint"))
+    assert ordered(list(db.at().pull({"cft:type": "cft.type:seq"}, names["pull_expr"][1:]))) == ordered(expected)

@@ -387,6 +387,26 @@ def fork(world, own):
     return True
 
 
+@step(0.5)
+def import_linked_data(world, own):
+    """In a fork of its own, since the model knows nothing of these collections. A repeat must add nothing."""
+    if not (world.is_embedded and (name := world.free_name())):
+        return False
+    world.use(own).fork(name)
+    aside, edit = Database(name), 'entity(a, [origins:id="x"]) entity(b, [origins:id="x", n={}]) wasDerivedFrom(b, a)'
+    before = world.use(aside).head
+    calls = [("import_prov", edit.format(number), "provn") for number in range(2)]
+    calls += [("import_tripl", [[["jug", "pot:n", 1]]]), ("put_rdf", "<urn:a> <urn:n> 1 .", "text/turtle", "default")]
+    for verb, *arguments in [*calls, ("copy_rdf", f"{name}@HEAD", "urn:g", "default")]:
+        world.stop_half_way(aside, verb, *arguments, most=5)
+        getattr(world.use(aside), verb)(*arguments)
+    view = world.use(aside).at()
+    assert (view.commit - before, len(view.lineage("x")["derivations"]), len(list(view.rdf_log()))) == (5, 2, 2)
+    assert view.check_accounts()["ok"] and world.use(aside).verify()["ok"]
+    world.use(own).drop_database(name)
+    return True
+
+
 @step(1)
 def copy(world, own):
     if not (name := world.free_name()):

@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 from civic.library.remote.base import RemoteVerbs
-from civic.library.remote.client import Answer, segment
+from civic.library.remote.client import SENDABLE, Answer, segment
 from civic.library.remote.view import graph_parameter
 from civic.library.verbs.linked import LinkedVerbs
 from civic.library.verbs.upkeep import UpkeepVerbs
+from civic.linked.tripl.entities import as_json
 from civic.model import names
 from civic.model.moments import moment_text
 from civic.model.options import Moment, ProvFormat, Role, Signed, Strength
@@ -76,7 +77,8 @@ class RemoteLinked(RemoteVerbs, LinkedVerbs):
     def import_tripl(
         self, files: Sequence[Json], id_attributes: Sequence[str] = (), **signed: Unpack[Signed]
     ) -> Changed:
-        report: Changed = self._client.json("POST", "/tripl/import", {"files": files, "idAttrs": id_attributes}, signed)
+        body = {"files": as_json(list(files), SENDABLE), "idAttrs": id_attributes}
+        report: Changed = self._client.json("POST", "/tripl/import", body, signed)
         return report
 
 

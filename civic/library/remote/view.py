@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
 from civic.library.arguments import checked, one_of
-from civic.library.remote.client import Client, collection_path, document_path, on_the_wire, segment
+from civic.library.remote.client import SENDABLE, Client, collection_path, document_path, on_the_wire, segment
 from civic.library.remote.cursors import run_query
 from civic.library.view import View, needs_a_moment
 from civic.linked.rdf.terms import ROW_TYPES, TRIPLE_TYPES
+from civic.linked.tripl.entities import as_json
 from civic.model import catalog, indexes, names
 from civic.model.errors import CivicError, Fault
 from civic.model.options import (
@@ -219,5 +220,5 @@ class RemoteView(View):
         sort_by: str | None = None,
         sort_desc: bool = False,
     ) -> Rows[Object]:
-        body = {"pattern": pattern, "pull": expression, "collection": collection}
+        body = as_json({"pattern": pattern, "pull": expression, "collection": collection}, SENDABLE)
         return self._history().send("POST", "/pull", body, sort_by=sort_by, sort_desc=sort_desc or None).rows()
