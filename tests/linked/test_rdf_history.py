@@ -154,11 +154,11 @@ def test_sparql_tells_who_made_which_version_and_forgets_what_is_purged(api):
     assert asked(api, who) == made[1:]
 
 
-def test_a_graph_is_copied_from_another_databases_past(api):
+def test_a_graph_is_copied_from_another_databases_past(api, place):
     send(api, "PUT", ":a :n 1 .", graph=EX + "g")
     send(api, "PUT", ":a :n 2 .", graph=EX + "g")
-    api.post("/forks", {"name": "draft"})
-    draft, (revision,) = api.on("draft"), asked(api, "SELECT ?r { ?later a es:Revision ; es:previous ?r }")[0]
+    api.post("/forks", {"name": (name := place.name("draft"))})
+    draft, (revision,) = api.on(name), asked(api, "SELECT ?r { ?later a es:Revision ; es:previous ?r }")[0]
     assert send(draft, "PUT", b"", graph=EX + "g", copyFrom="origin@1").status == 204
     assert send(draft, "POST", b"", graph=EX + "h", copyOf=revision).status == 201
     assert stored(draft) == quads(":g { :a :n 1 } :h { :a :n 1 }")
@@ -166,7 +166,7 @@ def test_a_graph_is_copied_from_another_databases_past(api):
         asked(draft, "SELECT ?from { ?r a es:Revision ; es:merged ?from ; es:mergeType es:MergeCopyTheirs }")
         == [(revision,)] * 2
     )
-    assert send(api, "POST", b"", graph=EX + "h", copyFrom="draft@HEAD").status == 201
+    assert send(api, "POST", b"", graph=EX + "h", copyFrom=name + "@HEAD").status == 201
     assert send(api, "POST", b"", graph=EX + "g", copyFrom="@4000000000").status == 204
     assert send(api, "POST", b"", graph=EX + "g", copyFrom="origin@1").status == 404
 
@@ -204,7 +204,7 @@ def test_generated_iris_begin_with_the_base_address(embedded, serve):
         civic.open(embedded.location, rdf_base="example.org")
 
 
-def test_the_example_of_the_description_runs(api):
+def test_the_example_of_the_description_runs(api, place):
     """A dataset is a database here, and its versions are numbers."""
     text = shared_path("background/jena-es.txt").read_text()
 
@@ -216,8 +216,8 @@ def test_the_example_of_the_description_runs(api):
 
     route = "/sparql/data?graph=http://example.com/PeterParker"
     claimed = replay(api, "POST /datasets/ubb245f8sz/data", "The response has no content", route, 0)
-    api.post("/forks", {"name": "copy", "at": claimed})
-    replay(copy := api.on("copy"), "POST /datasets/qmk2x16nz1/update", "Which results", "/sparql/update", copy.head)
+    api.post("/forks", {"name": place.name("copy"), "at": claimed})
+    replay(copy := api.on(place.name("copy")), "POST /datasets/qmk2x16nz1/update", "Which results", "/sparql/update", copy.head)
     titled = "SELECT ?title (COUNT(?g) AS ?n) { ?v dcterms:title ?title ; es:graph_revision ?g } GROUP BY ?title"
     assert asked(api, titled) == [("Peter Parker is Spiderman", "1")]
     assert ("The Green Goblin is a liar!", "2") in asked(copy, titled)

@@ -26,7 +26,7 @@ _BINARY = {
     b"\x80\x04\x95": "a Python pickle",
     b"\x80\x05\x95": "a Python pickle",
 }
-_RDF = "RDF: use `civic import --format rdf` without --collection, or put_rdf"
+_RDF = "RDF: use --format rdf without --collection, /sparql/data or put_rdf"
 _TEXT = {
     r"(?is)(<\?xml.*?>\s*)?<(!doctype html|html|head>|body|h1>|title>)": "an HTML page, perhaps of an error",
     r"(?s)<.*<gexf\b|<gexf\b": "GEXF, a kind of XML: save it as GraphML",

@@ -68,6 +68,6 @@ def refuse_other_graphs(whole: Doc) -> None:
     advice = "to import it as one document, put it in [ ]"
     sections = whole.keys() & _PROV
     if all(type(whole[name]) is dict for name in sections) and len(sections) + ("prefix" in whole) > 1:
-        raise bad_file(f"this is PROV-JSON: use `civic import --format prov`, or import_prov; {advice}")
+        raise bad_file(f"this is PROV-JSON: use --format prov, /provenance/import or import_prov; {advice}")
     if {"@context", "@graph"} <= whole.keys():
         raise bad_file(f"this is JSON-LD, a kind of RDF: send it to /sparql/data; {advice}")
