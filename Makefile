@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Or each of the tests' processes would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run demo test test-arango soak bench lint generate
 

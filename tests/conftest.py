@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 
@@ -19,6 +20,10 @@ settings.load_profile("seeded")
 
 def pytest_xdist_auto_num_workers():
     return min((os.cpu_count() or 1) + 2, 12)  # tests spend much of their time waiting for services and disks
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would go through all that the tests import
 
 
 @pytest.fixture(params=PLACES)

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import tempfile
 from pathlib import Path
 
@@ -463,7 +464,7 @@ class History(RuleBasedStateMachine):
 @pytest.mark.parametrize("backend", PLACES)
 def test_history_matches_the_model(backend, short_grace):
     machine = type("History", (History,), {"make_place": staticmethod(PLACES[backend])})
-    examples = 50 if backend == "sqlite" else 8
+    examples = 50 if backend == "sqlite" else 8 if os.environ.get("CIVIC_TEST_FULL") else 4
     # A failure is not shrunk, which would take many minutes.
     run_state_machine_as_test(
         machine, settings=settings(max_examples=examples, stateful_step_count=50, phases=[Phase.generate])

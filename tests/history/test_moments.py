@@ -145,7 +145,11 @@ def test_a_relative_moment_moves_and_a_view_does_not(embedded, serve):
         clock[0] += 3600 * 10**6
         second = api.ok("GET", "/_api/document/c/a", None, {"If-None-Match": first.headers["etag"]}, asOf="2 hours ago")
         assert (first.json["n"], second.json["n"], next(view.show())["n"]) == (1, 2, 1)
-        assert [first.headers[name] for name in ("cache-control", "expires", "last-modified")] == ["no-store", None, None]
+        assert [first.headers[name] for name in ("cache-control", "expires", "last-modified")] == [
+            "no-store",
+            None,
+            None,
+        ]
 
 
 def test_the_command_line(embedded, cli):

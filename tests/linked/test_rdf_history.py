@@ -217,7 +217,13 @@ def test_the_example_of_the_description_runs(api, place):
     route = "/sparql/data?graph=http://example.com/PeterParker"
     claimed = replay(api, "POST /datasets/ubb245f8sz/data", "The response has no content", route, 0)
     api.post("/forks", {"name": place.name("copy"), "at": claimed})
-    replay(copy := api.on(place.name("copy")), "POST /datasets/qmk2x16nz1/update", "Which results", "/sparql/update", copy.head)
+    replay(
+        copy := api.on(place.name("copy")),
+        "POST /datasets/qmk2x16nz1/update",
+        "Which results",
+        "/sparql/update",
+        copy.head,
+    )
     titled = "SELECT ?title (COUNT(?g) AS ?n) { ?v dcterms:title ?title ; es:graph_revision ?g } GROUP BY ?title"
     assert asked(api, titled) == [("Peter Parker is Spiderman", "1")]
     assert ("The Green Goblin is a liar!", "2") in asked(copy, titled)

@@ -12,11 +12,8 @@ from civic.query.functions import REGISTRY
 from tests.support.service import exact
 
 
-@pytest.fixture(scope="module")
-def view(tmp_path_factory):
-    with civic.open(
-        tmp_path_factory.mktemp("aql"), jobs=False, max_query_seconds=0.5, max_query_memory=20_000_000
-    ) as db:
+def people(directory, **limits):
+    with civic.open(directory, jobs=False, max_query_memory=20_000_000, **limits) as db:
         db.create_collection("people")
         db.insert(
             "people",
@@ -26,6 +23,17 @@ def view(tmp_path_factory):
             ],
         )
         yield db.at()
+
+
+@pytest.fixture(scope="module")
+def view(tmp_path_factory):
+    yield from people(tmp_path_factory.mktemp("aql"))
+
+
+@pytest.fixture(scope="module")
+def hurried(tmp_path_factory):
+    """For queries that may run into the time limit."""
+    yield from people(tmp_path_factory.mktemp("aql"), max_query_seconds=0.5)
 
 
 def table(name):
@@ -45,9 +53,9 @@ def test_query(view, query, expected):
 
 
 @pytest.mark.parametrize(("query", "number"), table("errors"))
-def test_error(view, query, number):
+def test_error(hurried, query, number):
     with pytest.raises(civic.CivicError) as caught:
-        list(view.query(query))
+        list(hurried.query(query))
     assert caught.value.number == int(number)
 
 
@@ -102,12 +110,12 @@ AWKWARD = [
 
 
 @pytest.mark.parametrize("name", sorted(REGISTRY.keys() - {"SLEEP"}))
-def test_no_function_raises_a_python_exception(view, name):
+def test_no_function_raises_a_python_exception(hurried, name):
     function, chance = REGISTRY[name], random.Random(name)
     for _ in range(60):
         arguments = chance.choices(AWKWARD, k=chance.randint(function.least, min(function.most, function.least + 3)))
         with suppress(civic.CivicError):
-            json.dumps(list(view.query("RETURN APPLY(@f, @a)", {"f": name, "a": arguments})), allow_nan=False)
+            json.dumps(list(hurried.query("RETURN APPLY(@f, @a)", {"f": name, "a": arguments})), allow_nan=False)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import argparse
+import gc
 import ssl
 
 from tests.standin import optimizer
@@ -21,6 +22,8 @@ def main():
         context.load_cert_chain(options.certificate)
         server.socket = context.wrap_socket(server.socket, server_side=True)
     print(f"http{'s' if options.certificate else ''}://127.0.0.1:{server.server_port}", flush=True)
+    gc.freeze()
+    gc.set_threshold(20_000)  # its queries make many objects and few cycles
     server.serve_forever()
 
 

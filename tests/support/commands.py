@@ -8,9 +8,7 @@ from pathlib import Path
 
 _METHOD = "forkserver" if "forkserver" in multiprocessing.get_all_start_methods() else "spawn"
 _CONTEXT = multiprocessing.get_context(_METHOD)
-_CONTEXT.set_forkserver_preload(
-    ["civic.cli.main", "civic.library.remote.database", "civic.storage.arango.backend", "pytest", __name__]
-)
+_CONTEXT.set_forkserver_preload(["tests.support.preloaded", "pytest", __name__])
 
 
 def _main(arguments, variables, directory, streams):

@@ -12,7 +12,7 @@ from civic.storage.sqlite.store import SqliteStore
 
 _DIED = 77
 _PROCESSES = multiprocessing.get_context("forkserver")  # which has imported Civic once, and has no database open
-_PROCESSES.set_forkserver_preload([__name__])
+_PROCESSES.set_forkserver_preload(["tests.support.preloaded", "pytest", __name__])
 
 
 def _run(settings, step, verb, arguments, options):
