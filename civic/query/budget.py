@@ -108,6 +108,7 @@ class Budget:
         items.sort(key=key, reverse=reverse)
 
     def out_of_time(self) -> CivicError:
+        self._deadline = 0  # a pattern's own timer may fire a little early
         if self.is_killed:
             return CivicError(Fault.QUERY_KILLED, "query killed on request")
         return self.limits.exceeded(
