@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from civic.library.view import View
     from civic.model.errors import CivicError
     from civic.model.limits import Limits
-    from civic.model.progress import Listener
+    from civic.model.work.progress import Listener
 
 __all__ = ["CivicError", "Database", "Limits", "Listener", "Transaction", "View", "connect", "open"]
 __version__ = VERSION

@@ -7,9 +7,9 @@ from warnings import warn
 
 from msgspec import Meta
 
-from civic.model.findings import Finding
 from civic.model.options import Role
 from civic.model.records import EventKind
+from civic.model.work.progress import Finding
 
 T = TypeVar("T")
 Object: TypeAlias = dict[str, Any]

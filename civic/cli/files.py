@@ -12,7 +12,7 @@ from civic.cli.output import counted
 from civic.cli.session import Session, verb
 from civic.files.saving import saving
 from civic.model.options import ColumnType, ImportFormat
-from civic.model.progress import Counted, Listener
+from civic.model.work.progress import Counted, Listener
 from civic.results import FileImported
 
 

@@ -13,7 +13,7 @@ from civic.cli.session import Session, verb
 from civic.files.importing.formats.kinds import ending_of
 from civic.files.saving import saving
 from civic.files.text import as_text, open_bytes
-from civic.model.controls import tame
+from civic.model.text.controls import tame
 from civic.model.values import Doc, encode, parse
 from civic.results import AccountCheck, AccountView, GraphRevision, Trace
 

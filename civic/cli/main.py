@@ -7,22 +7,21 @@ import click
 
 from civic import __version__
 from civic.cli import (
-    backups,
     capture,
     changing,
     files,
     impact,
     indexes,
+    installation,
     linked,
     questions,
     reading,
     serving,
     upkeep,
-    users,
 )
 from civic.cli.output import compact
-from civic.model.controls import tame
 from civic.model.errors import CivicError, Fault
+from civic.model.text.controls import tame
 
 _MOST_CONFLICTS = 20
 _COMMANDS = [
@@ -40,7 +39,7 @@ class _InOrderOfUse(click.Group):
 
 @click.group(
     cls=_InOrderOfUse,
-    commands=[*_COMMANDS, *linked.COMMANDS, backups.backup, users.user],
+    commands=[*_COMMANDS, *linked.COMMANDS, installation.backup, installation.user],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="civic")

@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 import click
 
-from civic.model.controls import tame
-from civic.model.progress import Listener
+from civic.model.text.controls import tame
 from civic.model.values import Doc, Json, encode
+from civic.model.work.progress import Listener
 from civic.results import Edit
 
 T = TypeVar("T")

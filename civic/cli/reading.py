@@ -12,10 +12,10 @@ import msgspec
 from civic.cli.changing import show_changed
 from civic.cli.output import Output, compact, counted
 from civic.cli.session import Session, as_path, verb
-from civic.model.controls import tame
 from civic.model.errors import CivicError, Fault
 from civic.model.moments import format_time
 from civic.model.names import escape_id
+from civic.model.text.controls import tame
 from civic.model.values import Doc, Json, encode, page, parse
 from civic.results import Blamed, Changed, Commit, Compared, Diff, Event, FeedCommit, Tag
 

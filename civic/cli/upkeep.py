@@ -7,8 +7,8 @@ import click
 from civic.cli.changing import DRY_RUN, summary
 from civic.cli.output import compact, counted
 from civic.cli.session import Session, verb
-from civic.model.controls import tame
 from civic.model.errors import CivicError, Fault
+from civic.model.text.controls import tame
 from civic.results import Act, Diagnosis, Pruned, Purged, Verdict
 
 _YES = click.option("-y", "--yes", is_flag=True, help="Do not ask.")

@@ -5,8 +5,8 @@ from civic.history.core.repository import Repository
 from civic.model.errors import CivicError, Fault
 from civic.model.options import Interest
 from civic.model.values import admit
+from civic.query.execution import Caller
 from civic.query.questions.asking import Question
-from civic.query.running import Caller
 from civic.query.tracking import Trackers
 from civic.results import FeedPage
 

@@ -13,8 +13,8 @@ from civic.feed.following import Feed
 from civic.history.core.repository import Repository, system_clock
 from civic.model.errors import CivicError, Fault
 from civic.model.moments import format_time
-from civic.model.streaming import pieces_of
 from civic.model.values import Doc
+from civic.model.work.streaming import pieces_of
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 300
 _log = logging.getLogger("civic.webhooks")

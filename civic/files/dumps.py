@@ -11,11 +11,12 @@ from civic.history.core.repository import ANCESTRY, Repository
 from civic.history.reading.log import describe_commit
 from civic.history.reading.purges import last_purge
 from civic.history.versioning import tags
-from civic.history.versioning.conversion import CONVERTED
-from civic.history.versioning.erased import all_erased
-from civic.history.versioning.horizon import PINNED, last_prune
-from civic.model import catalog, deltas
-from civic.model.chain import UNKNOWN_DIGEST
+from civic.history.versioning.erasure import all_erased
+from civic.history.versioning.legacy_ancestry import CONVERTED
+from civic.history.versioning.pruned import PINNED, last_prune
+from civic.model.changes import deltas
+from civic.model.changes.hashes import UNKNOWN_DIGEST
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault
 from civic.model.records import EMPTY, FORMAT, Commit, Event, Selection, first_position, last_position
 from civic.model.values import Doc, batches, encode

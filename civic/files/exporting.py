@@ -11,8 +11,8 @@ from xml.sax.saxutils import escape, quoteattr
 
 from civic.files.saving import saving
 from civic.model.errors import CivicError, Fault
-from civic.model.progress import Counted, Listener
 from civic.model.values import Doc, Json, decode, encode
+from civic.model.work.progress import Counted, Listener
 
 ExportFormat: TypeAlias = Literal["jsonl", "json", "csv", "graphml"]
 # Text that has apostrophes before a formula gets one more, so that the guard can always be taken off again.

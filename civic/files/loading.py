@@ -15,15 +15,15 @@ from civic.history.core.databases import Databases
 from civic.history.core.identities import STATED
 from civic.history.core.repository import ANCESTRY, LOADING, Repository
 from civic.history.versioning import prune, tags
-from civic.history.versioning.erased import Erased, store_erased
-from civic.history.versioning.horizon import PINNED
+from civic.history.versioning.erasure import Erased, store_erased
+from civic.history.versioning.pruned import PINNED
 from civic.history.versioning.tips import Tip, note_ancestry
 from civic.history.writing import edits
 from civic.history.writing.altering import adopt_definitions
-from civic.model import generating
+from civic.model import generators
+from civic.model.changes.patching import check_patch
 from civic.model.errors import CivicError, Fault
 from civic.model.moments import parse_time
-from civic.model.patching import check_patch
 from civic.model.records import FORMAT
 from civic.model.values import Doc, batches, decode
 from civic.results import Loaded
@@ -188,7 +188,7 @@ def load_piece(
     for each in piece.counters:
         state = store.state()
         repository.catalog(state.head, state).collection(each.counter)  # fails if there is none
-        if generating.is_in_range(int(each.last), repository.key_range):  # a fork's copy counts in another range
+        if generators.is_in_range(int(each.last), repository.key_range):  # a fork's copy counts in another range
             store.set_last_key(each.counter, int(each.last))
     for tag in piece.tags:
         tags.put_tag(repository, tag.tag, str(tag.commit), force=True)

@@ -11,8 +11,10 @@ from civic.files.text import bad_file
 from civic.history.core.draft import Draft, commit
 from civic.history.core.repository import Repository
 from civic.history.core.stage import Row, Stage
-from civic.history.versioning.noting import note_commit
-from civic.model import catalog, deltas, names
+from civic.history.versioning.commit_notes import note_commit
+from civic.model import names
+from civic.model.changes import deltas
+from civic.model.definitions import catalog
 from civic.model.moments import parse_time
 from civic.model.records import Commit, EventKind, Signature
 from civic.model.values import Doc, clone, content, encode

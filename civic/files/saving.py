@@ -12,8 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any, cast
 
-from civic.model.controls import tame_lines
 from civic.model.errors import CivicError, Fault
+from civic.model.text.controls import tame_lines
 
 
 class _Terminal(io.RawIOBase):

@@ -10,7 +10,7 @@ from typing import cast
 from msgspec import Struct
 
 from civic import results
-from civic.history.core import indexing
+from civic.history.core import derived
 from civic.history.core.derived import catch_up
 from civic.history.core.repository import LOADING, ORIGIN, Repository, system_clock
 from civic.history.writing import edits, expiry
@@ -51,7 +51,7 @@ def _auto_commit(repository: Repository, proceed: Callable[[], bool]) -> int:
 CORE_JOBS = {
     "snapshots": _derived("snapshots"),
     "skeleton": _derived("skeleton"),
-    "indexes": Job(indexing.is_due, indexing.build_all),
+    "indexes": Job(derived.is_due, derived.build_all),
     "expiry": Job(expiry.is_due, expiry.expire, follows_the_clock=expiry.has_deadlines),
     "auto-commit": Job(edits.has_edits, _auto_commit),
 }
@@ -151,7 +151,7 @@ class Runner:
     def watermarks(repository: Repository, state: State) -> dict[str, int]:
         """For each job that derives records, the newest commit that it has handled in full."""
         positions = {"snapshots": complete_commit(state.snapshots), "skeleton": complete_commit(state.skeleton)}
-        return positions | {"indexes": indexing.watermark(repository, state)}
+        return positions | {"indexes": derived.watermark(repository, state)}
 
     def describe(self, repository: Repository) -> list[results.Job]:
         state, runs = repository.store.state(), repository.store.notes(RUNS)

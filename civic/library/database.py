@@ -14,8 +14,8 @@ from civic.library.verbs.feed import FeedVerbs
 from civic.library.verbs.linked import LinkedVerbs
 from civic.library.verbs.questions import QuestionVerbs
 from civic.library.verbs.transactions import TransactionVerbs
-from civic.model.progress import Listener
 from civic.model.release import VERSION
+from civic.model.work.progress import Listener
 from civic.results import Diagnosis
 
 

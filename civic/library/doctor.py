@@ -8,11 +8,11 @@ from civic.history.versioning import forks
 from civic.library.engine import Engine, open_files_limit
 from civic.library.verbs.backups import BackupVerbs
 from civic.library.verbs.documents import DocumentVerbs
-from civic.model.collation import Collation
 from civic.model.errors import CivicError, Fault
-from civic.model.findings import Finding, failure, ok, skipped, warning
 from civic.model.records import FORMAT
+from civic.model.text.collation import Collation
 from civic.model.values import Doc, same
+from civic.model.work.progress import Finding, failure, ok, skipped, warning
 
 _MOST_LAG, _MOST_LOOKED_AT = 1000, 50
 _REPORT = "report this with the output of `civic doctor --json`"

@@ -14,20 +14,20 @@ from civic.files.uploads import Uploads
 from civic.history.core.databases import Databases
 from civic.history.core.repository import Policy, system_clock
 from civic.history.core.stage import Stage
-from civic.history.versioning import conversion
-from civic.history.writing.open_transactions import Transactions
+from civic.history.versioning import legacy_ancestry
+from civic.history.writing.transactions import Transactions
 from civic.jobs.runner import CORE_JOBS, Job, Runner
 from civic.library.logs import LoggedNotices
 from civic.library.retention import ByAge
 from civic.library.settings import Settings, read_text
 from civic.library.users import Account, Users
 from civic.linked.rdf.sparql import Sparql
-from civic.model.collation import collation_named
 from civic.model.errors import CivicError, Fault, unless_dropped
 from civic.model.names import SYSTEM_DATABASE
 from civic.model.options import DEFAULT_COLLATION
-from civic.model.progress import Listener
+from civic.model.text.collation import collation_named
 from civic.model.values import Doc, Json
+from civic.model.work.progress import Listener
 from civic.query.computed import ComputedCompiler
 from civic.query.tracking import Trackers
 from civic.storage.port import Backend
@@ -99,7 +99,7 @@ class Engine:
         self.transactions = Transactions(self.limits)
         self.queries = Trackers()
         self.feed = Feed(self.queries)
-        self.databases = Databases(_backend(settings), policy, listener or LoggedNotices(), conversion.convert)
+        self.databases = Databases(_backend(settings), policy, listener or LoggedNotices(), legacy_ancestry.convert)
         self.uploads, self.loads = Uploads[tuple[Stage, set[str]]](), Uploads[Replayed]()
         # Files always keep them in _system, so that choosing another default database does not open the service.
         self.users = Users(self.databases, settings.database if settings.arango else SYSTEM_DATABASE)

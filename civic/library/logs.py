@@ -5,7 +5,7 @@ import logging
 import traceback
 
 from civic.model.moments import format_time
-from civic.model.progress import Listener
+from civic.model.work.progress import Listener
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "color_message", "message"}
 

@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 from civic.feed import subscriptions
 from civic.history.core.databases import Databases
 from civic.history.core.repository import TAGS, Repository, between
-from civic.history.versioning import horizon, prune, tags
+from civic.history.versioning import prune, pruned, tags
+from civic.history.versioning.erasure import is_scrub_due, scrub
 from civic.history.versioning.relatives import bases_needed, hashes_needed
-from civic.history.versioning.scrubbing import is_scrub_due, scrub
 from civic.history.versioning.tips import PRUNED_HASHES
 from civic.history.versioning.verify import verify
 from civic.library import audit
@@ -128,7 +128,7 @@ class ByAge:
 
     def _goal(self, repository: Repository) -> int | None:
         state, now = repository.store.state(), repository.policy.clock()
-        last = repository.store.commits([horizon.last_prune(repository)["commit"]])
+        last = repository.store.commits([pruned.last_prune(repository)["commit"]])
         if not self._age or any(0 <= now - commit.time < min(_BETWEEN_RUNS, self._age) for commit in last):
             return None
         if (aged := repository.commit_at(now - self._age, state)) <= state.oldest:
@@ -137,7 +137,7 @@ class ByAge:
         return goal if repository.store.events(between(state.oldest, goal), 1) else None
 
     def is_due(self, repository: Repository) -> bool:
-        is_unfinished = not horizon.last_prune(repository)["isFinished"] or is_scrub_due(repository)
+        is_unfinished = not pruned.last_prune(repository)["isFinished"] or is_scrub_due(repository)
         return is_unfinished or self._goal(repository) is not None
 
     def run(self, repository: Repository, proceed: Callable[[], bool]) -> int:

@@ -7,8 +7,7 @@ from typing import Any, Self, Unpack
 
 from civic.files import exporting
 from civic.history.core import views
-from civic.history.reading.checksums import checksum
-from civic.history.reading.indexes import describe_indexes
+from civic.history.reading.collections import checksum, describe_indexes
 from civic.history.versioning.credit import blame
 from civic.history.writing.graph_records import WithGraphs
 from civic.library.arguments import NamesItsOptions, checked, one_of
@@ -20,7 +19,7 @@ from civic.linked.rdf.terms import ROW_TYPES, TRIPLE_TYPES
 from civic.linked.tripl import entities
 from civic.linked.tripl.pull import Puller
 from civic.model import names
-from civic.model.catalog import GRAPH_RECORDS
+from civic.model.definitions.catalog import GRAPH_RECORDS
 from civic.model.errors import CivicError, Fault
 from civic.model.options import (
     Combine,
@@ -34,15 +33,15 @@ from civic.model.options import (
     ShowOptions,
     TraverseOptions,
 )
-from civic.model.progress import Listener
 from civic.model.values import admit, clone
+from civic.model.work.progress import Listener
 from civic.provenance import dependence, formats, history_export, staleness
 from civic.provenance.lineage import Lineage
 from civic.provenance.opm import Accounts
 from civic.provenance.statements import stored_document
 from civic.query import reading, traversal
 from civic.query.budget import Budget
-from civic.query.running import Caller, RunningQuery, explain
+from civic.query.execution import Caller, RunningQuery, explain
 from civic.query.search import search
 from civic.results import (
     AccountCheck,
@@ -71,7 +70,7 @@ def needs_a_moment() -> CivicError:
 class View(NamesItsOptions):
     """What `Database.at` and `Database.live` return. A view of the past gives the same answers for ever."""
 
-    def __init__(self, view: views.View, engine: Engine, account: Account | None) -> None:
+    def __init__(self, view: views.BaseView, engine: Engine, account: Account | None) -> None:
         self._view = view
         self._engine = engine
         self._limits = engine.limits
@@ -88,7 +87,7 @@ class View(NamesItsOptions):
         """Let go of the live data. A view of the past holds nothing."""
         self._view.close()
 
-    def _with(self, *collections: str) -> views.View:
+    def _with(self, *collections: str) -> views.BaseView:
         return WithGraphs(self._view) if GRAPH_RECORDS in collections else self._view
 
     def _committed(self) -> views.CommittedView:

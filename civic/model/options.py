@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, NotRequired, TypeAlias, TypedDict
 
 from msgspec import Meta
 
-from civic.model.patching import Preference
+from civic.model.changes.patching import Preference
 from civic.model.records import EventKind
 from civic.model.writes import Operation, OverwriteMode
 

@@ -8,7 +8,7 @@ from msgspec import Struct
 from wcmatch import fnmatch
 
 from civic.model import names
-from civic.model.catalog import member_collections
+from civic.model.definitions.catalog import member_collections
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.limits import Limits
 from civic.model.values import Doc

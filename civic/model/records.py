@@ -1,11 +1,12 @@
 """The records that history is made of."""
 
+from collections.abc import Iterable
 from typing import Literal, TypeAlias
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from civic.model.deltas import Delta
+from civic.model.changes.deltas import Delta
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Doc, Json
 
@@ -185,3 +186,20 @@ class Selection(Struct, frozen=True):
     kind: EventKind | None = None
     author: str | None = None
     structural: bool = False  # only events that change the skeleton
+
+
+def fold_spans(events: Iterable[Event]) -> list[Span]:
+    """The spans that events open, and with `since` 0 the ends they put to spans opened before them."""
+    spans: list[Span] = []
+    current: dict[str, Span] = {}
+    for event in events:
+        if event.kind == "deleted" or event.old_ends:
+            if ended := current.pop(event.id, None):
+                ended.until = event.commit
+            else:
+                spans.append(Span(event.id, 0, event.commit))
+        if event.kind in ("created", "restored") or event.ends:
+            source, target = event.ends or (None, None)
+            current[event.id] = Span(event.id, event.commit, OPEN, source, target)
+            spans.append(current[event.id])
+    return spans

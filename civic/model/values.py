@@ -1,10 +1,10 @@
-"""JSON values: strict reading, one canonical form, and JSON's idea of equality."""
+"""JSON values: strict reading, one canonical form, and equality as JSON and as AQL have it."""
 
 import codecs
 import json
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
@@ -22,6 +22,7 @@ SMALLEST_INTEGER, LARGEST_INTEGER = -(2**63), 2**64 - 1
 encode = msgspec.json.Encoder().encode
 encode_sorted = msgspec.json.Encoder(order="sorted").encode
 decode = msgspec.json.Decoder().decode
+_THEIR_OWN_IDENTITY = frozenset({str, int, float, type(None)})
 
 
 def parse(raw: bytes, what: str = "the body") -> Json:
@@ -174,3 +175,33 @@ def batches(items: Iterable[T], size: int) -> Iterator[list[T]]:
 def page(items: Iterable[T], skip: int, limit: int) -> Iterator[T]:
     """A window on a stream, where a limit of 0 means all."""
     return islice(items, skip, skip + limit if limit else None)
+
+
+def identity(value: Json, paced: Callable[[list[Json]], Iterable[Json]] = iter) -> Hashable:
+    """Equal for equal values. The items of an array that takes long pass through `paced`."""
+    kind = type(value)
+    if kind is list:
+        items = without_trailing_nulls(value)
+        is_flat = _THEIR_OWN_IDENTITY.issuperset(map(type, items))
+        return tuple(items) if is_flat else tuple([identity(item, paced) for item in paced(items)])
+    if kind is dict:
+        return frozenset((name, identity(item, paced)) for name, item in value.items() if item is not None)
+    hashable: Hashable = (bool, value) if kind is bool else value
+    return hashable
+
+
+def without_trailing_nulls(array: list[Json]) -> list[Json]:
+    end = len(array)
+    while end and array[end - 1] is None:
+        end -= 1
+    return array if end == len(array) else array[:end]
+
+
+def without_nulls(value: Json) -> Json:
+    """One form for equal values, which gives them one text if its attributes are sorted."""
+    kind = type(value)
+    if kind is list:
+        return list(map(without_nulls, without_trailing_nulls(value)))
+    if kind is dict:
+        return {name: without_nulls(item) for name, item in value.items() if item is not None}
+    return canonical_number(value) if kind is float else value

@@ -7,7 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from civic.model import names
-from civic.model.catalog import EDGE
+from civic.model.definitions.catalog import EDGE
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.limits import Limits
 from civic.model.values import Doc, Json, admit, content, identified

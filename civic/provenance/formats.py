@@ -4,8 +4,8 @@ import re
 from typing import Any
 
 from civic.model.errors import CivicError, Fault
-from civic.model.extras import require_extra
 from civic.model.options import ProvFormat
+from civic.model.work.lazy import require_extra
 from civic.provenance import ontology, provn
 
 MEDIA_TYPES = {

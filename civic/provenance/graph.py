@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, NotRequired, Self, TypedDict
 
 import msgspec
 
-from civic.history.core.views import View
+from civic.history.core.views import BaseView
 from civic.model import names
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.values import Doc, Json, encode_sorted
@@ -67,11 +67,11 @@ def well_formed(documents: Iterable[Doc], strict: bool = False) -> Iterator[Doc]
             yield document
 
 
-def stored(view: View, collection: str, strict: bool = False) -> list[Doc]:
+def stored(view: BaseView, collection: str, strict: bool = False) -> list[Doc]:
     return list(well_formed(view.scan(collection), strict)) if collection in view.catalog.collections else []
 
 
-def relations_at(view: View, nodes: Iterable[str], *sides: Any) -> list[Doc]:
+def relations_at(view: BaseView, nodes: Iterable[str], *sides: Any) -> list[Doc]:
     if RELATIONS not in view.catalog.collections:
         return []
     return list(well_formed(view.edges_at(list(nodes), [(RELATIONS, side) for side in sides])))
@@ -150,7 +150,7 @@ class Nodes:
                     index[key].append(node)
 
     @classmethod
-    def of(cls, view: View, strict: bool = False) -> Self:
+    def of(cls, view: BaseView, strict: bool = False) -> Self:
         return cls(stored(view, NODES, strict), Vocabulary(stored(view, NAMESPACES, strict)))
 
     def with_uuid(self, identifier: str) -> list[Doc]:
@@ -174,7 +174,7 @@ class Nodes:
         )
 
 
-def document_named(view: View, text: str) -> str:
+def document_named(view: BaseView, text: str) -> str:
     """The id of a document, from that or from a name of an imported node. A thing's name means its newest revision."""
     collections = view.catalog.collections
     if NODES not in collections or (names.is_id(text) and names.collection_of(text) in collections):

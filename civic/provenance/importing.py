@@ -6,10 +6,11 @@ from typing import Any
 from civic.history.core.draft import Draft, commit
 from civic.history.core.repository import DEPENDENCIES, Repository
 from civic.history.core.slices import view_at
-from civic.history.core.views import View
+from civic.history.core.views import BaseView
 from civic.history.writing.definitions import live_catalog
-from civic.model import catalog, names
-from civic.model.catalog import Catalog
+from civic.model import names
+from civic.model.definitions import catalog
+from civic.model.definitions.catalog import Catalog
 from civic.model.errors import quote
 from civic.model.records import Signature
 from civic.model.values import Doc, content
@@ -66,7 +67,7 @@ def _is_an_event(record: Doc, vocabulary: Vocabulary) -> bool:
     return record["kind"] == LINK or "true" in map(str.lower, marks)
 
 
-def _known_nodes(view: View, said: Statements) -> Nodes:
+def _known_nodes(view: BaseView, said: Statements) -> Nodes:
     """Without Origins' identifiers, a node's key follows from its URI, and no others need be read."""
     vocabulary = Vocabulary([*stored(view, NAMESPACES), *said.namespaces.values()])
     if vocabulary.has_identifiers:
@@ -102,7 +103,7 @@ def _moved_edges(draft: Draft, reconciler: Reconciler) -> dict[str, Doc | None]:
     return moved
 
 
-def _documents(draft: Draft, view: View, said: Statements, events: list[Relation], notices: list[str]) -> Doc:
+def _documents(draft: Draft, view: BaseView, said: Statements, events: list[Relation], notices: list[str]) -> Doc:
     """By id, what to add to each document, or None to delete it."""
     reconciler = Reconciler(view, _known_nodes(view, said), said)
     notices += reconciler.notices

@@ -13,10 +13,10 @@ from typing import TypeAlias
 from civic.history.core.repository import Repository, between
 from civic.history.core.views import LARGEST_BATCH, PastView
 from civic.model import names
-from civic.model.lazy import lazy
 from civic.model.moments import format_time
 from civic.model.records import Commit, Event, Side
 from civic.model.values import Doc, batches
+from civic.model.work.lazy import lazy
 from civic.provenance.graph import NODES, UNKNOWN, Nodes, document_named, is_revision, relations_at
 from civic.query.budget import Budget
 from civic.results import Trace

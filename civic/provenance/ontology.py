@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from civic.model.extras import require_extra
+from civic.model.work.lazy import require_extra
 from civic.provenance.graph import PROV, digest
 
 OPMV, OPMO = "http://purl.org/net/opmv/ns#", "http://openprovenance.org/model/opmo#"

@@ -6,7 +6,7 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import TypeVar
 
-from civic.history.core.views import View
+from civic.history.core.views import BaseView
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.options import Combine
 from civic.model.values import Doc, encode_sorted
@@ -73,7 +73,7 @@ class _Account:
 
 
 class Accounts:
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: BaseView) -> None:
         self._budget = Budget(view.repository.limits)
         self._nodes = {node["_id"]: node for node in stored(view, NODES, strict=True)}
         self._views = defaultdict[str | None, _Account](_Account)

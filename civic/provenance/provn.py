@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import accumulate, count, pairwise
 from typing import Any, NamedTuple
 
-from civic.model.extras import require_extra
+from civic.model.work.lazy import require_extra
 from civic.provenance.graph import digest
 
 _ELEMENTS = ("entity", "activity", "agent")

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from graphlib import CycleError, TopologicalSorter
 
-from civic.history.core.views import View
+from civic.history.core.views import BaseView
 from civic.model.errors import quote
 from civic.model.values import Doc, encode_sorted
 from civic.provenance.graph import NODES, Identifiers, Nodes, digest, relations_at
@@ -38,7 +38,7 @@ def _facts(records: Iterable[Doc]) -> set[tuple[str, bytes]]:
 class _Repeats:
     """The revisions that a document states again, as a file does that is imported twice or has grown."""
 
-    def __init__(self, view: View, nodes: Nodes, said: Statements, claims: dict[str, Identifiers]) -> None:
+    def __init__(self, view: BaseView, nodes: Nodes, said: Statements, claims: dict[str, Identifiers]) -> None:
         self._nodes, self._said, self._claims = nodes, said, claims
         derived = {each.source for each in said.relations if each.record["kind"] == "Derivation"}
         self._doubtful = {
@@ -102,7 +102,7 @@ class _Repeats:
 class Reconciler:
     """`changed` has the document's nodes as they must be stored."""
 
-    def __init__(self, view: View, nodes: Nodes, said: Statements) -> None:
+    def __init__(self, view: BaseView, nodes: Nodes, said: Statements) -> None:
         self._nodes, self._said = nodes, said
         self._claims = {uri: nodes.vocabulary.identifiers(said.elements.get(uri, [])) for uri in said.names}
         self._repeats = _Repeats(view, nodes, said, self._claims)

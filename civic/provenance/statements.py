@@ -4,9 +4,9 @@ from collections import defaultdict
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from civic.history.core.views import View
-from civic.model.extras import require_extra
+from civic.history.core.views import BaseView
 from civic.model.values import Doc, Json, encode_sorted
+from civic.model.work.lazy import require_extra
 from civic.provenance import formats
 from civic.provenance.graph import LINK, NAMESPACES, PROV, RELATIONS, Nodes, digest, stored
 
@@ -121,7 +121,7 @@ def _records_of(node: Doc, nodes: Nodes) -> list[Doc]:
     return list(merged.values())
 
 
-def stored_document(view: View) -> Any:
+def stored_document(view: BaseView) -> Any:
     """All that was imported, as one document."""
     prov, namespace = formats.model(), require_extra("prov.identifier", "prov").Namespace
     document, nodes = prov.ProvDocument(), Nodes.of(view, strict=True)

@@ -8,11 +8,10 @@ from contextvars import ContextVar
 from itertools import chain
 from typing import Any, TypeVar
 
-from civic.model.equality import identity
-from civic.model.errands import Errand, stop_if_abandoned
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
-from civic.model.values import Json, batches
+from civic.model.values import Json, batches, identity
+from civic.model.work.cancellation import Cancellation, stop_on_cancel
 
 T = TypeVar("T")
 _POINTER, _CONTAINER, _AT_A_TIME = 8, 200, 32_768
@@ -27,9 +26,9 @@ class Budget:
         self.most: float = min(memory or limits.max_query_memory, limits.max_query_memory)
         self.used = self.peak = 0
         self.is_killed = False
-        self._errand: Errand | None = None
+        self._cancellation: Cancellation | None = None
         self.restart()
-        stop_if_abandoned(self)
+        stop_on_cancel(self)
 
     def restart(self, spent: float = 0) -> None:
         """Give a streaming query its full time again, for its next batch, less any seconds that it has `spent`."""
@@ -48,15 +47,15 @@ class Budget:
 
     def kill(self) -> None:
         self.is_killed, self._deadline = True, 0
-        if errand := self._errand:
-            errand.abandon()
+        if cancellation := self._cancellation:
+            cancellation.cancel()
 
     @contextmanager
     def delegating(self) -> Iterator[None]:
         """The work that this thread begins elsewhere meanwhile is killed with the query."""
-        self._errand = errand = Errand()
+        self._cancellation = cancellation = Cancellation()
         self.tick()
-        with errand.attended():
+        with cancellation.active():
             yield
 
     def lift(self) -> None:

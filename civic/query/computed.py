@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any, cast
 
-from civic.history.core.views import View
+from civic.history.core.views import BaseView
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.limits import Limits
 from civic.model.values import Doc, Json
@@ -68,7 +68,7 @@ class ComputedCompiler:
 
     def __call__(self, text: str, fails_on_warning: bool) -> Callable[[Doc], Json]:
         budget = self._budget
-        run = Run(cast(View, None), budget, self._collation)  # the expression has been checked to read no view
+        run = Run(cast(BaseView, None), budget, self._collation)  # the expression has been checked to read no view
         run.fail_on_warning = fails_on_warning
         compiler = Compiler(run).expressions
         compiler.scope.declare(_DOCUMENT)

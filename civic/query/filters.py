@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from civic.history.core.views import View
+from civic.history.core.views import BaseView
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Doc, Json
 from civic.query import functions
@@ -83,7 +83,7 @@ class _ItemExpressions(Expressions):
         return length
 
 
-def compile_expression(text: object, view: View, budget: Budget) -> Callable[[Doc], Json] | None:
+def compile_expression(text: object, view: BaseView, budget: Budget) -> Callable[[Doc], Json] | None:
     if not isinstance(text, str) or not text.strip():
         return None
     try:
@@ -115,6 +115,6 @@ def compile_expression(text: object, view: View, budget: Budget) -> Callable[[Do
     return evaluate
 
 
-def compile_filter(text: object, view: View, budget: Budget) -> Callable[[Doc], bool] | None:
+def compile_filter(text: object, view: BaseView, budget: Budget) -> Callable[[Doc], bool] | None:
     expression = compile_expression(text, view, budget)
     return None if expression is None else lambda item: truthy(expression(item))

@@ -8,9 +8,9 @@ from operator import itemgetter
 from typing import Any, TypeAlias, TypeVar
 
 from civic.history.core.editor import Editor
-from civic.history.core.views import View
-from civic.model.collation import collation_named
+from civic.history.core.views import BaseView
 from civic.model.errors import CivicError, Fault
+from civic.model.text.collation import collation_named
 from civic.model.values import Doc, Json
 from civic.query.budget import Budget
 from civic.results import QueryWarning
@@ -31,7 +31,7 @@ class Repetition:
 
 
 class Run:
-    def __init__(self, view: View, budget: Budget, collation: str, bind: Doc | None = None) -> None:
+    def __init__(self, view: BaseView, budget: Budget, collation: str, bind: Doc | None = None) -> None:
         self.view = view  # as it was before the query, whatever that writes
         self.editor: Editor | None = None
         self.collation = collation_named(collation)
@@ -43,7 +43,7 @@ class Run:
         self.repetition: Repetition | None = None  # with one, the clock and chance are refused
         # What the CIVIC:: functions have looked up, and whether any counted from HEAD.
         self.moments: dict[str, int] = {}
-        self.pasts: dict[str, View] = {}
+        self.pasts: dict[str, BaseView] = {}
         self.follows_head = False
         self.most_warnings = 10
         self.counts_in_full = False

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from civic.history.core.views import CommittedView, growing_batches
 from civic.history.reading.show import scope_in
 from civic.history.reading.texts import Term, candidates
-from civic.model import words
-from civic.model.entries import text_of
+from civic.model.definitions.entries import text_of
+from civic.model.definitions.indexes import WHOLE_DOCUMENT
 from civic.model.errors import CivicError, Fault, quote
-from civic.model.indexes import WHOLE_DOCUMENT
 from civic.model.options import SearchOptions
 from civic.model.paths import Scope
+from civic.model.text import words
 from civic.model.values import Doc
 from civic.query.budget import Budget
 from civic.results import Hit, Rows

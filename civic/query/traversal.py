@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import compress
 from typing import cast, get_args
 
-from civic.history.core.views import LARGEST_BATCH, View
+from civic.history.core.views import LARGEST_BATCH, BaseView
 from civic.model import names
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
@@ -27,7 +27,7 @@ def _check_direction(direction: Direction) -> None:
         raise CivicError(Fault.BAD_PARAMETER, f"{direction!r} is no direction: use outbound, inbound or any")
 
 
-def _graph(view: View, edges: Mapping[str, Direction], limits: Limits) -> Graph:
+def _graph(view: BaseView, edges: Mapping[str, Direction], limits: Limits) -> Graph:
     if not edges:
         raise CivicError(Fault.BAD_PARAMETER, 'edges is empty: name a collection, as in {"knows": "outbound"}')
     for direction in edges.values():
@@ -42,7 +42,7 @@ def _path(graph: Graph, end: Step) -> Path:
 
 
 def traverse(
-    view: View, start: str, edges: Mapping[str, Direction], options: TraverseOptions, limits: Limits
+    view: BaseView, start: str, edges: Mapping[str, Direction], options: TraverseOptions, limits: Limits
 ) -> Traversal:
     graph = _graph(view, edges, limits)
     budget = graph.budget
@@ -121,7 +121,7 @@ def _reachable(graph: Graph, start: Node, min_depth: int, max_depth: int) -> lis
 
 
 def k_shortest_paths(
-    view: View, start: str, end: str, edges: Mapping[str, Direction], options: PathOptions, limits: Limits
+    view: BaseView, start: str, end: str, edges: Mapping[str, Direction], options: PathOptions, limits: Limits
 ) -> list[WeightedPath]:
     graph = _graph(view, edges, limits)
     keep_vertex, keep_edge = (
@@ -149,6 +149,6 @@ def k_shortest_paths(
     ]
 
 
-def edges_at(view: View, collection: str, vertex: str, direction: Direction) -> list[Doc]:
+def edges_at(view: BaseView, collection: str, vertex: str, direction: Direction) -> list[Doc]:
     _check_direction(direction)
     return view.edges_at([names.check_id(vertex)], sides_of(view, {collection: direction}))

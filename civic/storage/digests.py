@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
 
-from civic.model import chain, deltas
+from civic.model.changes import deltas, hashes
 from civic.model.records import Commit, Event, Head
 from civic.model.values import Doc
 from civic.storage.spool import Spool
@@ -17,9 +17,9 @@ def replayed(events: Iterable[Event], heads: Mapping[str, Head]) -> Iterator[tup
     for event in events:
         try:
             content = contents[event.id] = deltas.apply(contents.get(event.id), event.delta)
-            digest = chain.change_digest(heads[event.id].salt, event.commit, event.kind, content, event.credit)
+            digest = hashes.change_digest(heads[event.id].salt, event.commit, event.kind, content, event.credit)
         except (LookupError, TypeError, ValueError, AttributeError):
-            digest = chain.UNKNOWN_DIGEST
+            digest = hashes.UNKNOWN_DIGEST
         yield event.commit, event.id, digest
 
 
@@ -28,7 +28,7 @@ class Digests:
         self._lines = Spool()
 
     def add(self, commit: int, record_id: str, digest: str) -> None:
-        self._lines.add([f"{commit:0{_DIGITS}d}{chain.change_line(record_id, digest)}"])
+        self._lines.add([f"{commit:0{_DIGITS}d}{hashes.change_line(record_id, digest)}"])
 
     def beside(self, commits: Iterable[Commit]) -> Iterator[tuple[Commit, str]]:
         """Each of the commits, which must be in order, with its content digest."""
@@ -38,11 +38,11 @@ class Digests:
             while group and group[0] < commit.number:
                 group = next(groups, None)
             lines = group[1] if group and group[0] == commit.number else iter(())
-            yield commit, chain.content_digest(line[_DIGITS:] for line in lines)
+            yield commit, hashes.content_digest(line[_DIGITS:] for line in lines)
 
     def chained(self, commits: Iterable[Commit]) -> Iterator[Commit]:
         """Give hashes to a whole history that has none."""
         previous = ""
         for commit, content in self.beside(commits):
-            commit.hash = previous = chain.commit_hash(commit, content, previous)
+            commit.hash = previous = hashes.commit_hash(commit, content, previous)
             yield commit

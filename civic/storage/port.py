@@ -6,11 +6,8 @@ from typing import Literal, Protocol, TypeAlias, TypeVar
 
 from msgspec import Struct
 
-from civic.model.collation import Collation
-from civic.model.entries import Index, IndexMark, Range
+from civic.model.definitions.entries import Index, IndexMark, Range
 from civic.model.errors import CivicError
-from civic.model.findings import Finding
-from civic.model.progress import Listener
 from civic.model.records import (
     Commit,
     Derived,
@@ -25,7 +22,9 @@ from civic.model.records import (
     Span,
     State,
 )
+from civic.model.text.collation import Collation
 from civic.model.values import Doc, Json
+from civic.model.work.progress import Finding, Listener
 from civic.model.writes import Outcome, Write
 
 T = TypeVar("T")

@@ -15,10 +15,10 @@ from civic.model.errors import CivicError, Fault
 from civic.model.values import encode
 from civic.web.http.app import create_app
 from civic.web.http.connection import KEEP_ALIVE_SECONDS, Connection
-from civic.web.http.facilities import Facilities
 from civic.web.http.gate import may_be_open
 from civic.web.http.openapi import specification
 from civic.web.http.service import Service
+from civic.web.http.state import ServiceState
 from civic.web.routes import ROUTERS
 
 _SHUTDOWN_SECONDS, _TICKS_BETWEEN_SWEEPS = 70, 5
@@ -32,10 +32,10 @@ def _description() -> bytes:
 class _Uvicorn(uvicorn.Server):
     """It also keeps the deadlines of connections, and has what has expired swept away."""
 
-    def __init__(self, config: uvicorn.Config, service: Service, facilities: Facilities) -> None:
+    def __init__(self, config: uvicorn.Config, service: Service, state: ServiceState) -> None:
         super().__init__(config)
         self._service = service
-        self._facilities = facilities
+        self._state = state
         self._sweeping: asyncio.Future[None] | None = None
 
     async def on_tick(self, counter: int) -> bool:
@@ -44,7 +44,7 @@ class _Uvicorn(uvicorn.Server):
                 if isinstance(connection, Connection):
                     connection.check_deadlines(time.monotonic())
             if self._sweeping is None or self._sweeping.done():
-                self._sweeping = self._facilities.workers.run("gate", self._facilities.sweep)
+                self._sweeping = self._state.workers.run("gate", self._state.sweep)
         return await super().on_tick(counter)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
@@ -61,7 +61,7 @@ class Server:
         engine.operator = None
         engine.databases.ensure(settings.database)
         engine.users.guard_all()
-        self._facilities = Facilities(engine, _description)
+        self._state = ServiceState(engine, _description)
         if not engine.users.roster().records and not may_be_open(settings):
             raise CivicError(
                 Fault.FORBIDDEN,
@@ -79,7 +79,7 @@ class Server:
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         self.url = f"http://{host}:{self._socket.getsockname()[1]}"
-        service = Service(self._facilities)
+        service = Service(self._state)
         bounds = {"limits": engine.limits, "most": min(settings.max_connections, open_files_limit() // 2)}
         config = uvicorn.Config(
             create_app(service, ROUTERS),
@@ -93,8 +93,8 @@ class Server:
             timeout_keep_alive=KEEP_ALIVE_SECONDS,
             timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
         )
-        self._uvicorn = _Uvicorn(config, service, self._facilities)
-        self._facilities.is_stopping = lambda: self._uvicorn.should_exit
+        self._uvicorn = _Uvicorn(config, service, self._state)
+        self._state.is_stopping = lambda: self._uvicorn.should_exit
 
     def run(self) -> None:
         """Serve until `stop` or a signal, then finish the requests in flight."""
@@ -110,7 +110,7 @@ class Server:
             self._uvicorn.run([self._socket])
         finally:
             self._socket.close()
-            self._facilities.close()
+            self._state.close()
             self._engine.close()
 
     def stop(self) -> None:

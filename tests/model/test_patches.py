@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import civic
-from civic.model import deltas
-from civic.model.differ import difference
+from civic.model.changes import deltas
+from civic.model.changes.differ import difference
+from civic.model.changes.patching import Mismatch, apply_patch, check_patch
 from civic.model.limits import Limits
-from civic.model.patching import Mismatch, apply_patch, check_patch
 from civic.model.values import clone
 from tests.support.service import exact, plain
 from tests.support.shared import shared_json

@@ -7,7 +7,7 @@ from itertools import islice
 import networkx as nx
 import pytest
 
-from civic.model import recipes
+from civic.model.changes import recipes
 
 
 def random_history(db, seed):

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import civic
-from civic.model.collation import collation_named
+from civic.model.text.collation import collation_named
 
 WORDS = "Straße strasse Strassen côte coté Côté cote Æsir aesop Øre ore orf Łódź lodz mañana Ångström año ÉCOLE école"
 WORDS += " Ελλάδα ελιά Москва мост 10 9 ２ €5 $5 a–b a-b a_b"  # noqa: RUF001

@@ -2,7 +2,7 @@
 
 import time
 
-from civic.model.catalog import member_collections
+from civic.model.definitions.catalog import member_collections
 from tests.standin.aql import plan_of, run_query
 from tests.standin.documents import Documents, check_unique
 from tests.standin.engine import TICKS, Collection, Database, Refusal, Transaction, unmodelled

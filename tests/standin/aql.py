@@ -3,12 +3,12 @@
 import re
 import time
 
-from civic.history.core.views import View
-from civic.model import catalog
+from civic.history.core.views import BaseView
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError
 from civic.model.limits import Limits
 from civic.model.records import Link
-from civic.query.aql.execute import CompiledQuery
+from civic.query.aql.compiled import CompiledQuery
 from civic.query.aql.explaining import Explanation, sizes_for
 from civic.query.aql.tokens import RESERVED, writes
 from civic.query.budget import Budget
@@ -23,7 +23,7 @@ RUNNING = {}  # by id: the database, the request, its budget and when it began
 LIMITS = Limits(max_nesting=190, max_query_memory=2**33)
 
 
-class SnapshotView(View):
+class SnapshotView(BaseView):
     commit = 0
 
     def __init__(self, transaction, text):

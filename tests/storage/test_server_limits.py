@@ -105,7 +105,7 @@ def test_a_user_with_only_access_writes_and_undoes(standin):
 
 def test_a_transaction_outlives_slow_reads_beside_it(standin, monkeypatch):
     monkeypatch.setattr("civic.storage.arango.connection._TOUCH_SECONDS", 0.1)
-    monkeypatch.setattr("civic.history.versioning.erased._REPLAYED_AT_ONCE", 5)
+    monkeypatch.setattr("civic.history.versioning.erasure._REPLAYED_AT_ONCE", 5)
     with opened(standin) as db:
         for name in "tu":
             db.put(name, [{"_key": str(n)} for n in range(80)])
@@ -170,7 +170,7 @@ def test_a_drop_that_waits_for_a_stranger_holds_up_only_its_collection(standin):
 
 def test_a_transaction_outlives_the_servers_idle_timeout_and_counts_its_snapshot(standin, monkeypatch):
     monkeypatch.setattr("civic.storage.arango.connection._TOUCH_SECONDS", 0.1)
-    monkeypatch.setattr("civic.history.writing.open_transactions._SWEEP_SECONDS", 0.1)
+    monkeypatch.setattr("civic.history.writing.transactions._SWEEP_SECONDS", 0.1)
     with opened(standin) as db:
         db.put("t", [{"_key": "a"}])
         standin.server.control(standin.database, idle_seconds=1.5)

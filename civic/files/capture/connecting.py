@@ -11,7 +11,7 @@ from urllib.parse import unquote
 
 from civic.files.capture import passwords
 from civic.model.errors import CivicError, Fault
-from civic.model.extras import require_extra
+from civic.model.work.lazy import require_extra
 
 if TYPE_CHECKING:
     from sqlalchemy import URL, Connection, Engine

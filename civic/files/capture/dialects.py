@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from civic.model.extras import require_extra
+from civic.model.work.lazy import require_extra
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from civic.files.capture.dialects import Dialect, Name, dialect_of
 from civic.files.capture.structure import COLUMNS, CONTAINS, READS, REFERENCES, TABLES, VIEWS, Structure, Vertex, escape
 from civic.model.errors import CivicError, Fault, quote
-from civic.model.extras import require_extra
 from civic.model.values import Doc
+from civic.model.work.lazy import require_extra
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby, islice
 
 from civic.files.importing.comparing import MOST_PREVIEWED, Comparison
-from civic.files.importing.holdings import Holdings, Live, existing_keys
+from civic.files.importing.existing import Existing, Live, existing_keys
 from civic.history.core.stage import BATCH_BYTES, BATCH_ROWS, Stage, row_of
 from civic.model import names
 from civic.model.errors import quote
 from civic.model.limits import Limits
 from civic.model.options import Filling
-from civic.model.progress import Listener
 from civic.model.values import Doc, batches, content, decode
+from civic.model.work.progress import Listener
 from civic.results import FileImported
 
 _PIECE_ROWS, _KEY_BYTES = 10_000, 12
@@ -20,10 +20,10 @@ _PIECE_ROWS, _KEY_BYTES = 10_000, 12
 class Destination:
     """A collection that an import fills."""
 
-    def __init__(self, holdings: Holdings, previews: bool) -> None:
-        self.holdings = holdings
-        self.comparison = Comparison(holdings, previews)
-        self.is_edge = holdings.is_edge
+    def __init__(self, existing: Existing, previews: bool) -> None:
+        self.existing = existing
+        self.comparison = Comparison(existing, previews)
+        self.is_edge = existing.is_edge
         self.sync = False
         self.may_delete = True
         self.spared: list[str] = []  # the ids of rows that were skipped
@@ -43,11 +43,11 @@ class CheckedImport:
 
     def destination(self, collection: str) -> Destination:
         if collection not in self._destinations:
-            self._destinations[collection] = Destination(Holdings(self.live, collection, self.limits), self._previews)
+            self._destinations[collection] = Destination(Existing(self.live, collection, self.limits), self._previews)
         return self._destinations[collection]
 
-    def holdings(self, collection: str) -> Holdings:
-        return self.destination(collection).holdings
+    def existing(self, collection: str) -> Existing:
+        return self.destination(collection).existing
 
     def shelve_ends(self) -> None:
         self._earlier_ends.add(map(row_of, self.ends))
@@ -76,29 +76,29 @@ class CheckedImport:
             self.notice(f"the edges lead from or to vertices that do not exist, {count:,} in all: {', '.join(first)}")
 
     def _finish(self, destination: Destination) -> None:
-        holdings, comparison = destination.holdings, destination.comparison
-        if not holdings.count:
+        existing, comparison = destination.existing, destination.comparison
+        if not existing.count:
             return
         if destination.sync:
             comparison.refuse_another_table(self.notice)
             comparison.refuse_unrelated_lines()
         for some in batches(self.stage.lacking(dict.fromkeys(destination.spared)), BATCH_ROWS):
-            found = list(filter(None, holdings.get(some)))
+            found = list(filter(None, existing.get(some)))
             self.stage.add(row_of(each["_id"], content(each)) for each in found)  # so that they count as present
             destination.kept += [each["_key"] for each in found]
-        unmatched = self.stage.lacking(f"{holdings.collection}/{key}" for key in holdings.some_keys)
+        unmatched = self.stage.lacking(f"{existing.collection}/{key}" for key in existing.some_keys)
         for notice in comparison.notices(map(names.key_of, unmatched), self._deletes(destination)):
             self.notice(notice)
-        name = quote(holdings.collection)
+        name = quote(existing.collection)
         if not self._deletes(destination):
             if destination.sync:
                 self.notice(f"nothing is deleted from {name}, since a skipped row's key could not be told")
             return
-        destination.deleted = holdings.count - comparison.matched - len(destination.kept)
-        if 2 * destination.deleted > holdings.count and destination.deleted > comparison.created:
-            self.notice(f"the file lacks {destination.deleted:,} of the {holdings.count:,} documents in {name}")
+        destination.deleted = existing.count - comparison.matched - len(destination.kept)
+        if 2 * destination.deleted > existing.count and destination.deleted > comparison.created:
+            self.notice(f"the file lacks {destination.deleted:,} of the {existing.count:,} documents in {name}")
         if self._previews:
-            comparison.show_deleted(islice(self.stage.lacking(holdings.ids()), MOST_PREVIEWED))
+            comparison.show_deleted(islice(self.stage.lacking(existing.ids()), MOST_PREVIEWED))
 
     def fillings(self) -> list[Filling]:
         return [

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from civic.files.importing.holdings import Holdings
+from civic.files.importing.existing import Existing
 from civic.files.importing.reading import Notice, Source, spelling
 from civic.files.text import bad_file
 from civic.history.writing.edits import describe_edit
@@ -54,8 +54,8 @@ def _plain_key(key: str) -> str:
 class Comparison:
     """Of one collection."""
 
-    def __init__(self, holdings: Holdings, previews: bool) -> None:
-        self._holdings = holdings
+    def __init__(self, existing: Existing, previews: bool) -> None:
+        self._holdings = existing
         self._previews = previews
         self.preview: list[Edit] = []
         self.created = self.updated = self.matched = 0

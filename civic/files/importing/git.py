@@ -15,7 +15,7 @@ from civic.files.importing.importer import Importer, VersionListener, add_up, ch
 from civic.files.text import bad_file
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.moments import format_time
-from civic.model.progress import Listener
+from civic.model.work.progress import Listener
 from civic.results import FileImported
 
 _FIELDS = ("%H", "%at", "%aN", "%B")

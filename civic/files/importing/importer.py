@@ -10,7 +10,7 @@ from typing import Any, Protocol
 from civic.files.importing import plans
 from civic.files.importing.checking import CheckedImport
 from civic.files.importing.dating import DatedRows
-from civic.files.importing.holdings import Live, LiveView
+from civic.files.importing.existing import Live, Readable
 from civic.files.importing.reading import Reading, Source
 from civic.files.importing.rows import SourceCheck
 from civic.files.importing.sources import read_file, sources_in
@@ -18,13 +18,13 @@ from civic.files.text import bad_file
 from civic.model.errors import quote
 from civic.model.limits import Limits
 from civic.model.moments import format_time, parse_time
-from civic.model.progress import Listener
+from civic.model.work.progress import Listener
 from civic.results import Commit, FileImported, Stored
 
 
 class Database(Protocol):
-    def live(self) -> AbstractContextManager[LiveView]: ...
-    def at(self, moment: str) -> AbstractContextManager[LiveView]: ...
+    def live(self) -> AbstractContextManager[Readable]: ...
+    def at(self, moment: str) -> AbstractContextManager[Readable]: ...
     def commits(self, *, limit: int = ...) -> Iterable[Commit]: ...
 
 

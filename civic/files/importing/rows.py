@@ -12,8 +12,8 @@ from civic.files.text import bad_file
 from civic.history.core.stage import BATCH_BYTES, BATCH_ROWS, Row, row_of
 from civic.model import names
 from civic.model.errors import CivicError, quote
-from civic.model.progress import Counted
 from civic.model.values import Doc, admit, content
+from civic.model.work.progress import Counted
 from civic.model.writes import check_ends
 
 _MOST_REPORTED, _ENDS_IN_MEMORY = 5, 100_000
@@ -125,7 +125,7 @@ class SourceCheck:
             elif self._is_edge and not is_shifted:
                 destination.spared += self._edges_with_the_ends_of(values)
                 return
-        if ids and (not is_shifted or any(destination.holdings.get(ids))):
+        if ids and (not is_shifted or any(destination.existing.get(ids))):
             destination.spared += ids
         else:
             destination.may_delete = False
@@ -137,7 +137,7 @@ class SourceCheck:
                 known[side] = names.check_id(end_of(values, side, self._reading))
         if not known:
             raise bad_file("the row has neither end")
-        edges = self._destination.holdings.edges_at(next(iter(known.values())))
+        edges = self._destination.existing.edges_at(next(iter(known.values())))
         return [edge["_id"] for edge in edges if all(edge[side] == end for side, end in known.items())]
 
     def _stage_waiting(self) -> None:
@@ -148,9 +148,9 @@ class SourceCheck:
         whole.rows += len(waiting)
         if len(whole.ends) > _ENDS_IN_MEMORY:
             whole.shelve_ends()
-        holdings = self._destination.holdings
-        ids = [row[0] for row, _, _ in waiting if row[0]] if holdings.count else []
-        found = dict(zip(ids, holdings.get(ids), strict=True)) if ids else {}
+        existing = self._destination.existing
+        ids = [row[0] for row, _, _ in waiting if row[0]] if existing.count else []
+        found = dict(zip(ids, existing.get(ids), strict=True)) if ids else {}
         settled = []
         for row, document, spelt in waiting:
             if stored := found.get(row[0]):

@@ -10,7 +10,7 @@ from typing import IO, Any
 from msgspec.structs import replace
 
 from civic.files.importing.checking import CheckedImport
-from civic.files.importing.formats import graphs, kinds, node_link, objects
+from civic.files.importing.formats import graphs, kinds, objects
 from civic.files.importing.formats.arangodump import read_arangodump
 from civic.files.importing.formats.edge_lists import EdgeList
 from civic.files.importing.formats.graphml import is_graphml, read_graphml
@@ -106,9 +106,9 @@ class _FileReader:
             text.seek(0)
             if len(values) == 1 and "_key" not in (whole := values[0][1]):
                 if not objects.has_own_key(whole, self._reading):
-                    if graph := node_link.as_node_link(whole):
+                    if graph := graphs.as_node_link(whole):
                         return graphs.read_node_link(graph, self._graph_file())
-                    node_link.refuse_other_graphs(whole)
+                    graphs.refuse_other_graphs(whole)
                 if rows := objects.rows_within(whole, self._reading, self._notice):
                     return self._objects(enumerate(rows, 1), "row")
         elif start.startswith("[") and (graph := self._elements(text)):
@@ -119,12 +119,12 @@ class _FileReader:
         """Cytoscape's flat list, if it has an edge."""
         elements: list[Doc] = []
         for _, item in JsonStream(text.read, self._longest):
-            if not node_link.is_element(item):
+            if not graphs.is_element(item):
                 elements = []
                 break
             elements.append(item)
         text.seek(0)
-        graph = node_link.of_elements(elements)
+        graph = graphs.of_elements(elements)
         return graph if graph and graph["edges"] else None
 
     def _objects(self, rows: Rows, unit: str = "line", is_loose: bool = False) -> Iterator[Source]:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Hashable, Sequence, Sized
 from typing import TypeVar, cast
 
-from civic.model import recipes
+from civic.model.changes import recipes
 from civic.model.records import Node, State
 from civic.model.values import Doc
 from civic.storage.port import Store

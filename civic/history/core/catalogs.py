@@ -5,8 +5,9 @@ import threading
 from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
-from civic.model import catalog, deltas
-from civic.model.catalog import Catalog
+from civic.model.changes import deltas
+from civic.model.definitions import catalog
+from civic.model.definitions.catalog import Catalog
 from civic.model.records import Event, Selection, first_position, last_position
 from civic.model.values import Doc, clone
 

@@ -8,10 +8,10 @@ from typing import TypeAlias
 
 from civic.history.core.repository import Policy, Repository
 from civic.model import names
-from civic.model.errands import note_use
 from civic.model.errors import CivicError, Fault, unless_dropped
-from civic.model.progress import Listener
 from civic.model.records import UNCONVERTED
+from civic.model.work.cancellation import note_use
+from civic.model.work.progress import Listener
 from civic.storage.port import Backend
 
 # Indexes the commits that a database has from an earlier format. That work lies above, so it is passed in.

@@ -8,7 +8,8 @@ from msgspec import Struct
 from civic.history.core.editor import Editor
 from civic.history.core.recorder import Beginning, Recorder, following, repeated
 from civic.history.core.repository import Repository
-from civic.model import catalog, names
+from civic.model import names
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault
 from civic.model.records import EMPTY, Commit, EventKind, Head, Signature
 from civic.model.values import Doc, batches, same

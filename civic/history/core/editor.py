@@ -10,8 +10,8 @@ from msgspec.structs import replace
 from civic.history.core.repository import Compiler, Repository
 from civic.history.core.rules import Claims, Rules, as_conflict, has_rules
 from civic.model.errors import CivicError, Fault
-from civic.model.lazy import lazy
 from civic.model.values import Doc, Json, content, identified, same_content
+from civic.model.work.lazy import lazy
 from civic.model.writes import Operation, Outcome, Write, prepare
 from civic.storage.port import Found, Writable
 

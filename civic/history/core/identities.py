@@ -12,7 +12,8 @@ from typing import TypeAlias
 from msgspec import Struct
 
 from civic.history.core.catalogs import CatalogChange
-from civic.model import catalog, names
+from civic.model import names
+from civic.model.definitions import catalog
 from civic.model.records import OPEN, Commit, Event
 from civic.model.values import Doc
 

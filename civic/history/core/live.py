@@ -6,17 +6,17 @@ from civic.history.core.editor import readable
 from civic.history.core.lookups import LONGEST_TAIL, Lookup
 from civic.history.core.repository import Repository
 from civic.history.core.skeleton import BY_ID
-from civic.history.core.views import PastView, View
+from civic.history.core.views import BaseView, PastView
 from civic.model import names
-from civic.model.catalog import Catalog
-from civic.model.entries import Index
-from civic.model.lazy import lazy
+from civic.model.definitions.catalog import Catalog
+from civic.model.definitions.entries import Index
 from civic.model.records import EdgeSide, Link, Node, Side, State
 from civic.model.values import Doc
+from civic.model.work.lazy import lazy
 from civic.storage.port import Equalities
 
 
-class LiveView(View):
+class LiveView(BaseView):
     def __init__(self, repository: Repository, steady: bool = False) -> None:
         self.repository = repository
         self.filters_on_a_server = repository.store.is_remote
@@ -78,7 +78,7 @@ class LiveView(View):
     def matching(self, collection: str, equalities: Equalities) -> Iterator[Doc]:
         return self._tree.matching(collection, equalities)
 
-    def for_walks(self, sides: Sequence[EdgeSide] | None = None) -> View:
+    def for_walks(self, sides: Sequence[EdgeSide] | None = None) -> BaseView:
         """Where the edges have no direct edits, the newest commit's skeleton spares reading them."""
         if self._dirty == []:
             return self._committed
@@ -91,7 +91,7 @@ class LiveView(View):
         return self._tree.dirty()
 
     @lazy
-    def _with_edited_vertices(self) -> View:
+    def _with_edited_vertices(self) -> BaseView:
         edited = {name: self._tree.edited(name, LONGEST_TAIL) for name in self._dirty or ()}
         return _EditedVertices(self, self._state, {name: set(ids or ()) for name, ids in edited.items()})
 

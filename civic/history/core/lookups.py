@@ -7,9 +7,9 @@ from itertools import chain, groupby
 from operator import itemgetter
 from typing import TypeAlias
 
-from civic.history.core import indexing
+from civic.history.core import derived
 from civic.history.core.repository import Repository, between
-from civic.model.entries import Index, IndexMark, Range, beyond, ranked_to, starting
+from civic.model.definitions.entries import Index, IndexMark, Range, beyond, ranked_to, starting
 from civic.model.errors import CivicError
 from civic.model.paths import Scope
 from civic.model.values import Doc, batches
@@ -102,7 +102,7 @@ def lookup_at(repository: Repository, index: Index, commit: int) -> Lookup | Non
     store = repository.store
     for _ in range(_MOST_STEPS):
         mark = store.index_marks().get(index.stored_as)
-        lacking = indexing.events_beyond(repository, index, mark, commit, 1)
+        lacking = derived.events_beyond(repository, index, mark, commit, 1)
         base = lacking[0].commit - 1 if lacking else commit
         tail = store.events(between(base, commit, Scope([index.collection])), LONGEST_TAIL + 1) if lacking else []
         if mark and len(tail) <= LONGEST_TAIL:

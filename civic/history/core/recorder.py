@@ -7,8 +7,9 @@ from typing import TypeAlias
 
 from msgspec.structs import replace
 
-from civic.model import catalog, chain
-from civic.model.differ import difference, with_order
+from civic.model.changes import hashes
+from civic.model.changes.differ import difference, with_order
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault
 from civic.model.moments import format_time
 from civic.model.records import Commit, Event, EventKind, Head, Signature, ends_of, first_position, time_made
@@ -43,9 +44,9 @@ def repeated(last: Commit, original: Commit) -> Commit:
 
 
 def _random_salts(most: int) -> Iterator[bytes]:
-    supply = os.urandom(most * chain.SALT_BYTES)
-    for start in range(0, len(supply), chain.SALT_BYTES):
-        yield supply[start : start + chain.SALT_BYTES]
+    supply = os.urandom(most * hashes.SALT_BYTES)
+    for start in range(0, len(supply), hashes.SALT_BYTES):
+        yield supply[start : start + hashes.SALT_BYTES]
 
 
 class Recorder:
@@ -82,8 +83,8 @@ class Recorder:
             event.credit = credits.get(record_id)
             events.append(event)
             heads[record_id] = Head(record_id, number, event.version, event.rev, event.content, head.salt)
-            digest = chain.change_digest(head.salt, number, event.kind, event.content, event.credit)
-            lines.append(chain.change_line(record_id, digest))
+            digest = hashes.change_digest(head.salt, number, event.kind, event.content, event.credit)
+            lines.append(hashes.change_line(record_id, digest))
             if not catalog.is_entry(record_id):
                 self.counts[event.kind] += 1
         self._transaction.append(self.commit, events)
@@ -110,6 +111,6 @@ class Recorder:
         commit = self.commit
         if not self._is_copy:
             commit.changes = sum(self.counts.values())
-        commit.hash = commit.hash or chain.commit_hash(commit, chain.content_digest(self._lines), self._previous)
+        commit.hash = commit.hash or hashes.commit_hash(commit, hashes.content_digest(self._lines), self._previous)
         self._transaction.seal(commit)
         return commit

@@ -12,10 +12,11 @@ from msgspec.structs import replace
 from civic.history.core.cache import TRUST_SECONDS, VersionCache
 from civic.history.core.catalogs import CatalogChange, CatalogHistory
 from civic.history.core.identities import STATED, Identities
-from civic.model import catalog, generating, recipes
-from civic.model.catalog import Catalog
-from civic.model.collation import Collation, collation_named
-from civic.model.entries import Index, indexes_of
+from civic.model import generators
+from civic.model.changes import recipes
+from civic.model.definitions import catalog
+from civic.model.definitions.catalog import Catalog
+from civic.model.definitions.entries import Index, indexes_of
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
 from civic.model.moments import ParsedMoment, format_time, may_be_a_hash, parse_moment, parse_time, time_of_name
@@ -23,6 +24,7 @@ from civic.model.names import is_tag
 from civic.model.options import DEFAULT_COLLATION
 from civic.model.paths import Scope, resolve_path
 from civic.model.records import Commit, Event, Node, Selection, State, first_position, last_position, time_made
+from civic.model.text.collation import Collation, collation_named
 from civic.model.values import Doc, Json
 from civic.storage.port import Store, Transaction
 from civic.storage.spool import Spool
@@ -84,9 +86,9 @@ class Repository:
         if self._key_range is None:
             first = self.store.commits([1])
             if origin := self.store.note(ORIGIN, ""):
-                self._key_range = generating.key_range(origin["link"])
+                self._key_range = generators.key_range(origin["link"])
             elif first:
-                self._key_range = generating.key_range(first[0].hash) if first[0].kind == "fork" else 0
+                self._key_range = generators.key_range(first[0].hash) if first[0].kind == "fork" else 0
         return self._key_range or 0
 
     def resolve(self, moment: ParsedMoment | str, state: State) -> int:

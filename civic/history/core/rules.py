@@ -7,13 +7,13 @@ from itertools import pairwise
 from typing import TypeAlias
 
 from civic.history.core.repository import Compiler, Policy
-from civic.model import names, schemas
-from civic.model.entries import Index, indexes_of
-from civic.model.equality import identity, without_nulls
+from civic.model import names
+from civic.model.definitions import schemas
+from civic.model.definitions.entries import Index, indexes_of
+from civic.model.definitions.schemas import Schema
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
-from civic.model.schemas import Schema
-from civic.model.values import Doc, Json, admit, content, encode_sorted
+from civic.model.values import Doc, Json, admit, content, encode_sorted, identity, without_nulls
 from civic.storage.port import Writable
 from civic.storage.spool import Spool
 

@@ -11,9 +11,8 @@ from civic.history.core.derived import catch_up
 from civic.history.core.repository import Repository, between
 from civic.model import names
 from civic.model.errors import CivicError
-from civic.model.lazy import lazy
-from civic.model.records import OPEN, EdgeSide, Event, Link, Node, Selection, Span, State, complete_commit
-from civic.model.spans import fold_spans
+from civic.model.records import OPEN, EdgeSide, Event, Link, Node, Selection, Span, State, complete_commit, fold_spans
+from civic.model.work.lazy import lazy
 from civic.storage.port import Store
 
 Stretch = TypeVar("Stretch", Span, Link)

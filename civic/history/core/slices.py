@@ -6,12 +6,12 @@ from typing import TypeAlias
 from civic.history.core.repository import Repository
 from civic.history.core.skeleton import BY_ID
 from civic.history.core.views import CommittedView, PastView
-from civic.model.catalog import Catalog
+from civic.model.definitions.catalog import Catalog
 from civic.model.errors import CivicError, Fault
-from civic.model.lazy import lazy
 from civic.model.moments import Combination, ParsedMoment, Slice, parse_slice
 from civic.model.records import EdgeSide, Link, Node, Span, State
 from civic.model.values import Doc
+from civic.model.work.lazy import lazy
 
 Test: TypeAlias = Callable[[list[Span]], bool]
 

@@ -9,13 +9,13 @@ from civic.history.core.lookups import Lookup, lookup_at
 from civic.history.core.repository import Repository
 from civic.history.core.skeleton import BY_ID, Skeleton
 from civic.model import names
-from civic.model.catalog import Catalog, collection_entry
-from civic.model.entries import Index
+from civic.model.definitions.catalog import Catalog, collection_entry
+from civic.model.definitions.entries import Index
 from civic.model.errors import CivicError
-from civic.model.lazy import lazy
 from civic.model.paths import Scope
 from civic.model.records import EdgeSide, Link, Node, State
 from civic.model.values import Doc, batches
+from civic.model.work.lazy import lazy
 from civic.storage.port import Equalities
 
 T = TypeVar("T")
@@ -30,7 +30,7 @@ def growing_batches(items: Iterable[T], size: int = _FIRST_BATCH) -> Iterator[li
         size = min(size * 4, LARGEST_BATCH)
 
 
-class View(ABC):
+class BaseView(ABC):
     repository: Repository
     commit: int
     epoch: int
@@ -120,7 +120,7 @@ class View(ABC):
         """At least the documents in which each of some attributes has one of its values."""
         return self.scan(collection)
 
-    def for_walks(self, sides: Sequence[EdgeSide] | None = None) -> "View":
+    def for_walks(self, sides: Sequence[EdgeSide] | None = None) -> "BaseView":
         """The view that a walk along these edges should read in place of this one. Without any, it serves all reads."""
         return self
 
@@ -151,7 +151,7 @@ class View(ABC):
         pass
 
 
-class CommittedView(View):
+class CommittedView(BaseView):
     """A view made from history alone."""
 
     def __init__(self, repository: Repository, state: State, commit: int) -> None:

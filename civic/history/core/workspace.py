@@ -7,7 +7,7 @@ from civic.history.core.draft import Committed, commit
 from civic.history.core.editor import Editor
 from civic.history.core.live import LiveView
 from civic.history.core.repository import Repository
-from civic.history.core.views import View
+from civic.history.core.views import BaseView
 from civic.model.records import Signature
 
 T = TypeVar("T")
@@ -20,7 +20,7 @@ class Workspace:
         self.repository = repository
         self.limits = repository.limits
 
-    def view(self) -> View:
+    def view(self) -> BaseView:
         """Opened during an edit, it shows none of that edit's writes."""
         return LiveView(self.repository)
 

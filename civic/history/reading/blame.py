@@ -9,7 +9,7 @@ from msgspec import Struct
 from civic.history.core.identities import Rename
 from civic.history.core.repository import Repository, between
 from civic.model import names
-from civic.model.deltas import ADD, REMOVE, REPLACE, content_steps, pointer
+from civic.model.changes.deltas import ADD, REMOVE, REPLACE, content_steps, pointer
 from civic.model.records import Event
 from civic.model.values import Doc, Json, content, same
 

@@ -6,11 +6,11 @@ from civic.history.core.repository import Repository, between
 from civic.history.core.views import growing_batches
 from civic.history.reading.listing import Filter, paged, period
 from civic.history.reading.log import describe_event, events_by_node
-from civic.model import deltas
-from civic.model.deltas import Delta
-from civic.model.differ import difference
+from civic.model.changes import deltas
+from civic.model.changes.deltas import Delta
+from civic.model.changes.differ import difference
+from civic.model.changes.patching import array_digests
 from civic.model.options import DiffOptions
-from civic.model.patching import array_digests
 from civic.model.records import Commit, Event
 from civic.model.values import Doc, clone, content
 from civic.results import Diff, DiffEvent, Rows

@@ -12,10 +12,11 @@ from civic import results
 from civic.history.core.identities import Period
 from civic.history.core.repository import ANCESTRY, Repository, between
 from civic.history.core.series import parts_of
-from civic.history.reading.former import earlier_periods
+from civic.history.reading.earlier_ids import earlier_periods
 from civic.history.reading.listing import Filter, gathered, paged, period, totals
 from civic.history.reading.log import describe_event, events_by_node, with_commits
-from civic.model import catalog, names
+from civic.model import names
+from civic.model.definitions import catalog
 from civic.model.options import LogOptions
 from civic.model.paths import Scope
 from civic.model.records import PLACE_BITS, Commit, Event, EventKind, Selection, State, first_position, last_position

@@ -12,7 +12,7 @@ from civic.history.core.draft import EXTERNAL
 from civic.history.core.repository import Repository, between
 from civic.history.core.views import growing_batches
 from civic.history.reading.listing import period
-from civic.model import catalog
+from civic.model.definitions import catalog
 from civic.model.moments import format_time
 from civic.model.options import CommitsOptions
 from civic.model.records import (

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from msgspec import Struct
 
-from civic.history.core.views import View
-from civic.model.entries import word_range
+from civic.history.core.views import BaseView
+from civic.model.definitions.entries import word_range
 from civic.model.values import Doc
 
 _MOST_IDS = 50_000  # a word that is more common narrows nothing
@@ -19,7 +19,9 @@ class Term(Struct, frozen=True):
         return word.startswith(self.word) if self.is_prefix else word == self.word
 
 
-def candidates(view: View, collection: str, field: str, terms: Sequence[Term], needs_all: bool = True) -> Iterator[Doc]:
+def candidates(
+    view: BaseView, collection: str, field: str, terms: Sequence[Term], needs_all: bool = True
+) -> Iterator[Doc]:
     """In id order, at least those in whose field all of the terms occur, or else any of them."""
     own = (
         index for index in view.indexes(collection) if index.kind == "words" and index.definition["fields"] == [field]

@@ -7,10 +7,10 @@ from functools import cache
 
 from civic.history.core.databases import Databases
 from civic.history.core.repository import ANCESTRY, Repository
-from civic.history.versioning.noting import taken_by
+from civic.history.versioning.commit_notes import taken_by
 from civic.history.versioning.tips import PRUNED_HASHES, Tip, by_line, linked, recorded_tips
 from civic.model.errors import CivicError
-from civic.model.lazy import lazy
+from civic.model.work.lazy import lazy
 
 
 def _hash_of(repository: Repository, number: int) -> str | None:

@@ -6,14 +6,14 @@ from itertools import combinations
 
 from msgspec.structs import replace
 
-from civic.history.reading.former import last_by_id
+from civic.history.reading.earlier_ids import last_by_id
 from civic.history.reading.purges import purged_ids
 from civic.history.versioning.ancestry import Family
 from civic.history.versioning.coverage import Coverage
 from civic.history.versioning.matching import Matching
 from civic.history.versioning.tips import Tip, by_line, narrowed, overlap
-from civic.model import catalog
-from civic.model.patching import ABSENT, UNKNOWN, agree, three_way
+from civic.model.changes.patching import ABSENT, UNKNOWN, agree, three_way
+from civic.model.definitions import catalog
 from civic.model.values import Json, content
 
 _DEEPEST = 8  # merges that crossed again and again

@@ -14,17 +14,17 @@ from civic.history.core.identities import STATED
 from civic.history.core.repository import Repository
 from civic.history.core.series import NOTHING_WRITTEN, Series, StagedWork
 from civic.history.core.stage import Batch
+from civic.history.versioning.commit_notes import note_commit
+from civic.history.versioning.graph_checks import without
 from civic.history.versioning.moving import Move, written_meanwhile
-from civic.history.versioning.noting import note_commit
 from civic.history.versioning.planning import ChangeSet, Plan, read_mark, revision_of
-from civic.history.versioning.soundness import without
 from civic.history.writing.altering import altered, check_late_writes, gained_unique
 from civic.history.writing.definitions import drop_empty
 from civic.history.writing.emptying import empty
-from civic.model import catalog
-from civic.model.catalog import Catalog
+from civic.model.changes.patching import ABSENT, Mismatch
+from civic.model.definitions import catalog
+from civic.model.definitions.catalog import Catalog
 from civic.model.errors import CivicError, Fault
-from civic.model.patching import ABSENT, Mismatch
 from civic.model.records import Signature
 from civic.model.values import Doc, batches, same
 from civic.results import Changed

@@ -5,7 +5,8 @@ from functools import cache
 
 from civic.history.versioning.matching import Known
 from civic.history.versioning.tips import Part, Tip
-from civic.model import catalog, names
+from civic.model import names
+from civic.model.definitions import catalog
 from civic.model.limits import Limits
 from civic.model.paths import Scope, resolve_path
 

@@ -15,11 +15,12 @@ from civic.history.core.views import CommittedView, PastView
 from civic.history.reading.blame import Setting, settings_of
 from civic.history.versioning.ancestry import Family
 from civic.history.versioning.matching import Side
-from civic.model import catalog, names
-from civic.model.deltas import pointer
+from civic.model import names
+from civic.model.changes.deltas import pointer
+from civic.model.changes.patching import ABSENT, agree
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault
 from civic.model.moments import format_time
-from civic.model.patching import ABSENT, agree
 from civic.model.records import Commit
 from civic.model.values import Doc, Json, content, same
 from civic.results import Blamed

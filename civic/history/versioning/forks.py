@@ -18,10 +18,11 @@ from civic.history.core.views import PastView
 from civic.history.reading.show import scope_in
 from civic.history.versioning.ancestry import Family
 from civic.history.versioning.claiming import claimed
-from civic.history.versioning.noting import note_commit
+from civic.history.versioning.commit_notes import note_commit
 from civic.history.versioning.tips import FORKS, as_record, narrowed, parts_of
 from civic.history.writing.altering import adopt_definitions
-from civic.model import catalog, names
+from civic.model import names
+from civic.model.definitions import catalog
 from civic.model.paths import Scope
 from civic.model.records import Signature
 from civic.model.values import Doc, content

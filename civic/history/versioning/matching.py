@@ -11,11 +11,11 @@ from msgspec import Struct, field
 from civic.history.core.identities import Identity
 from civic.history.core.repository import Repository
 from civic.history.writing.definitions import live_catalog
-from civic.model import catalog
-from civic.model.catalog import Catalog
-from civic.model.lazy import lazy
+from civic.model.definitions import catalog
+from civic.model.definitions.catalog import Catalog
 from civic.model.paths import Scope
 from civic.model.values import Doc, Json
+from civic.model.work.lazy import lazy
 
 NAMES = ":names"  # a collection's name is merged as if it were a document of this one
 

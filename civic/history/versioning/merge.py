@@ -12,19 +12,20 @@ from civic.history.reading.show import scope_in
 from civic.history.versioning import changeset
 from civic.history.versioning.ancestry import Family
 from civic.history.versioning.bases import Bases, CommonCommits
+from civic.history.versioning.commit_notes import taken_by
 from civic.history.versioning.coverage import Coverage
 from civic.history.versioning.credit import Crediting
 from civic.history.versioning.differences import Differences
 from civic.history.versioning.forks import origin_of
 from civic.history.versioning.matching import NAMES, Matching
-from civic.history.versioning.noting import taken_by
 from civic.history.versioning.planning import ChangeSet
-from civic.history.versioning.settling import Settling
+from civic.history.versioning.resolution import Settling
 from civic.history.versioning.tips import Part, Tip, as_record, by_line, linked, narrowed, parts_of
-from civic.model import catalog, names
+from civic.model import names
+from civic.model.changes.patching import ABSENT, UNKNOWN, Mismatch, agree, has_unknown
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.options import MergeOptions
-from civic.model.patching import ABSENT, UNKNOWN, Mismatch, agree, has_unknown
 from civic.model.records import Signature
 from civic.model.values import Doc, Json, batches, content, same
 from civic.results import Changed

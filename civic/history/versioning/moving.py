@@ -11,8 +11,9 @@ from civic.history.core.repository import DEPENDENCIES, Repository, between
 from civic.history.core.series import NOTHING_WRITTEN
 from civic.history.core.stage import Stage, row_of
 from civic.history.versioning.planning import ChangeSet, Plan, read_mark
-from civic.history.versioning.settling import Settling
-from civic.model import catalog, names
+from civic.history.versioning.resolution import Settling
+from civic.model import names
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.paths import Scope
 from civic.model.values import Doc, decode

@@ -5,10 +5,10 @@ from civic.history.versioning import changeset
 from civic.history.versioning.planning import ChangeSet
 from civic.history.writing.documents import check_collection
 from civic.model import names
+from civic.model.changes.patching import ABSENT, Mismatch, apply_patch, check_patch
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
 from civic.model.options import DiffItem, PatchEvent
-from civic.model.patching import ABSENT, Mismatch, apply_patch, check_patch
 from civic.model.records import Signature
 from civic.model.values import Doc, Json, admit, content, same
 from civic.results import Changed

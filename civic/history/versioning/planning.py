@@ -11,17 +11,16 @@ from civic.history.core.editor import readable
 from civic.history.core.repository import Repository
 from civic.history.core.stage import Row, Stage, fill, row_of
 from civic.history.reading.log import describe_definition
-from civic.history.versioning.computing import Recomputing
-from civic.history.versioning.constraints import merged_definition, schema_conflict, unique_conflicts
-from civic.history.versioning.dangling import DanglingEdges
+from civic.history.versioning.constraints import Recomputing, merged_definition, schema_conflict, unique_conflicts
+from civic.history.versioning.graph_checks import DanglingEdges, sound_changes, without
 from civic.history.versioning.matching import Matching
-from civic.history.versioning.settling import Settling
-from civic.history.versioning.soundness import sound_changes, without
+from civic.history.versioning.resolution import Settling
 from civic.history.writing.altering import gained_unique
 from civic.history.writing.edits import describe_edit
-from civic.model import catalog, names
-from civic.model.catalog import Catalog
-from civic.model.patching import ABSENT, UNKNOWN, Mismatch
+from civic.model import names
+from civic.model.changes.patching import ABSENT, UNKNOWN, Mismatch
+from civic.model.definitions import catalog
+from civic.model.definitions.catalog import Catalog
 from civic.model.values import Doc, content, decode, encode, same, same_content
 from civic.model.writes import check_ends
 from civic.results import DefinitionChange, Edit

@@ -12,16 +12,16 @@ from itertools import chain
 
 from msgspec.structs import replace
 
-from civic.history.core import indexing
+from civic.history.core import derived
 from civic.history.core.derived import catch_up
 from civic.history.core.draft import Draft, commit
 from civic.history.core.repository import Repository, between
 from civic.history.core.views import LARGEST_BATCH
-from civic.history.versioning import horizon
-from civic.history.versioning.scrubbing import ask_for_scrub
-from civic.model import catalog
-from civic.model.chain import change_digest
-from civic.model.deltas import ADD
+from civic.history.versioning import pruned
+from civic.history.versioning.erasure import ask_for_scrub
+from civic.model.changes.deltas import ADD
+from civic.model.changes.hashes import change_digest
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault
 from civic.model.paths import Scope
 from civic.model.records import Commit, Event, Signature, State, ends_of, last_position
@@ -52,7 +52,7 @@ def _bases(repository: Repository, state: State, oldest: int) -> Iterator[tuple[
 
 def survey(repository: Repository, state: State, oldest: int) -> tuple[int, int, str]:
     """The events and the commits that a prune would forget, and the digest of what it would keep."""
-    digest, events, store = horizon.BaseDigest(), 0, repository.store
+    digest, events, store = pruned.BaseDigest(), 0, repository.store
     for some in batches(_bases(repository, state, oldest), _DOCUMENTS_AT_ONCE):
         events += sum(count for _, _, count, _ in some)
         heads = store.heads([node for node, _, _, _ in some])
@@ -62,7 +62,7 @@ def survey(repository: Repository, state: State, oldest: int) -> tuple[int, int,
     definitions = repository.events(between(0, oldest, entries), with_deltas=True)
     for change in replayed(definitions, store.heads(list(repository.known_ids(entries, oldest)))):
         digest.add(*change)
-    commits = sum(not is_kept for _, is_kept in horizon.old_commits(repository, state, oldest))
+    commits = sum(not is_kept for _, is_kept in pruned.old_commits(repository, state, oldest))
     return events, commits, digest.finish(repository, state, oldest)
 
 
@@ -77,7 +77,7 @@ def announce(
     """`on_seal` writes all else that must hold once the commit does."""
 
     def sealed(transaction: Transaction, made: Commit) -> None:
-        horizon.note_horizon(transaction, made)
+        pruned.note_horizon(transaction, made)
         on_seal(transaction, made)
 
     def work(draft: Draft) -> None:
@@ -109,29 +109,29 @@ def _steps(repository: Repository, state: State) -> Iterator[Callable[[Transacti
             yield partial(rebase, bases)
             bases, records, size = {}, 0, 0
     yield partial(rebase, bases)
-    commits = horizon.old_commits(repository, state, state.oldest)
+    commits = pruned.old_commits(repository, state, state.oldest)
     for numbers in batches((each.number for each, is_kept in commits if not is_kept), LARGEST_BATCH):
         yield partial(drop, numbers)
 
 
 def finish(repository: Repository) -> bool:
     """Remove what the last prune has left, and say whether there was any."""
-    if (note := horizon.last_prune(repository))["isFinished"]:
+    if (note := pruned.last_prune(repository))["isFinished"]:
         return False
     store, state = repository.store, repository.store.state()
     time.sleep(repository.grace_seconds)
     # What the jobs derive from the old events is right for later moments, but not if it is half from the new ones.
     catch_up(repository, "snapshots")
     catch_up(repository, "skeleton")
-    indexing.build_all(repository)
+    derived.build_all(repository)
     wanted = {index.stored_as for index in repository.indexes(state)}
     complete = {mark.number for name, mark in store.index_marks().items() if name in wanted}
 
     def end(transaction: Transaction) -> None:
         transaction.end_pruning(state.oldest)
         ask_for_scrub(transaction)
-        if transaction.note(horizon.NOTE, "") == note:
-            transaction.put_note(horizon.NOTE, "", note | {"isFinished": True})
+        if transaction.note(pruned.NOTE, "") == note:
+            transaction.put_note(pruned.NOTE, "", note | {"isFinished": True})
 
     def all_at_once(transaction: Transaction) -> None:
         for step in chain(_steps(repository, state), [end]):

@@ -14,13 +14,12 @@ from civic.history.core.draft import Draft
 from civic.history.core.repository import Repository, between
 from civic.history.core.series import Series
 from civic.history.core.views import LARGEST_BATCH
-from civic.history.reading.former import Former, former_ids
+from civic.history.reading.earlier_ids import Former, former_ids
 from civic.history.versioning import prune
-from civic.history.versioning.erased import keep_digests
+from civic.history.versioning.commit_notes import note_commit
+from civic.history.versioning.erasure import ask_for_scrub, keep_digests, scrub
 from civic.history.versioning.forks import describe_origin, forks_of
-from civic.history.versioning.horizon import last_prune
-from civic.history.versioning.noting import note_commit
-from civic.history.versioning.scrubbing import ask_for_scrub, scrub
+from civic.history.versioning.pruned import last_prune
 from civic.history.writing.edits import WorkingTree
 from civic.model import names
 from civic.model.errors import CivicError, Fault

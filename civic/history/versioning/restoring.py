@@ -12,11 +12,12 @@ from civic.history.core.repository import Repository, between
 from civic.history.core.series import NOTHING_WRITTEN, Series, StagedWork
 from civic.history.core.stage import Batch, Row, Stage, fill, row_of
 from civic.history.core.views import LARGEST_BATCH
-from civic.history.reading.former import last_events
+from civic.history.reading.earlier_ids import last_events
 from civic.history.reading.purges import purges
 from civic.history.versioning import changeset
 from civic.history.versioning.constraints import schema_conflict, unique_conflicts
-from civic.model import catalog, names
+from civic.model import names
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.paths import Scope
 from civic.model.records import Signature, State

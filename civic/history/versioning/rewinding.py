@@ -9,7 +9,8 @@ from civic.history.versioning import changeset
 from civic.history.versioning.matching import Matching, Side
 from civic.history.versioning.planning import ChangeSet
 from civic.history.writing.edits import WorkingTree
-from civic.model import catalog, names
+from civic.model import names
+from civic.model.definitions import catalog
 from civic.model.paths import Scope
 from civic.model.records import Signature, State
 from civic.model.values import Doc

@@ -10,7 +10,7 @@ from civic.history.core.series import parts_of
 from civic.history.versioning import changeset
 from civic.history.versioning.matching import Matching, Side
 from civic.history.versioning.planning import ChangeSet
-from civic.history.versioning.settling import Settling
+from civic.history.versioning.resolution import Settling
 from civic.model.errors import CivicError, Fault
 from civic.model.options import SettlingOptions
 from civic.model.records import Signature

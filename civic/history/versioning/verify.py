@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain, islice
 
-from civic.history.core import indexing
+from civic.history.core import derived
 from civic.history.core.derived import catch_up
 from civic.history.core.repository import TAGS, Repository, between
 from civic.history.core.views import LARGEST_BATCH, PastView
 from civic.history.versioning import prune
-from civic.history.versioning.erased import all_erased
-from civic.history.versioning.horizon import BaseDigest, last_prune
-from civic.history.versioning.replay import Replay, problem
-from civic.model import catalog
-from civic.model.chain import commit_hash
+from civic.history.versioning.erasure import all_erased
+from civic.history.versioning.pruned import BaseDigest, last_prune
+from civic.model.changes import deltas, hashes
+from civic.model.changes.hashes import commit_hash
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.paths import Scope
 from civic.model.records import (
@@ -22,19 +22,98 @@ from civic.model.records import (
     OPEN,
     Commit,
     Derived,
+    Event,
+    Head,
     Selection,
+    Snapshot,
     Span,
     complete_commit,
+    ends_of,
     first_position,
+    fold_spans,
     last_position,
 )
-from civic.model.spans import fold_spans
-from civic.model.values import Doc, batches
+from civic.model.values import Doc, batches, same
 from civic.results import Problem, Verdict
 from civic.storage.digests import Digests
 
 _MOST_PROBLEMS, _BATCH = 1000, 100
 _LAST_POSSIBLE_COMMIT = 2**31 - 1
+
+
+def problem(record: str, node: str | None, message: str) -> Problem:
+    return {"record": record, "node": node, "message": message}
+
+
+class Replay:
+    """Every old value in a patch is checked on the way."""
+
+    def __init__(self, head: Head, snapshots: list[Snapshot], oldest: int) -> None:
+        self._oldest = oldest
+        self._head = head
+        self._snapshots = {snapshot.position: snapshot for snapshot in snapshots if snapshot.id == head.id}
+        self._content: Doc | None = None
+        self._last: Event | None = None
+        self._problems: list[Problem] = []
+        self._broken = False
+        self.structural: list[Event] = []
+        self.digests: dict[int, str | None] = {}  # by commit; None where the version could not be rebuilt
+        self.base: tuple[int, str] | None = None  # the commit and digest of its version at the oldest moment
+
+    def _report(self, record: str, message: str) -> None:
+        self._problems.append(problem(record, self._head.id, message))
+        self._broken |= record != "snapshot"
+
+    def step(self, event: Event, pinned: int) -> None:
+        if event.commit > max(pinned, self._head.commit):  # written since the head was read
+            return
+        is_hashed = event.commit <= pinned and (event.commit > self._oldest or catalog.is_entry(event.id))
+        if is_hashed:
+            self.digests[event.commit] = None
+        if event.kind != "updated" or event.ends:
+            self.structural.append(event)
+        previous, self._last = self._last, event
+        if self._broken:
+            return
+        first = event.version if self._oldest and event.kind in ("created", "restored") else 1
+        if event.version != (expected := previous.version + 1 if previous else first):
+            self._report("event", f"version {expected} is missing, before commit {event.commit}")
+            return
+        old_ends = ends_of(self._content)
+        try:
+            self._content = deltas.apply(self._content, event.delta, check=True)
+            moved = (ends_of(self._content), old_ends) if ends_of(self._content) != old_ends else (None, None)
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            self._report("patch", f"the patch of commit {event.commit} does not apply: {error}")
+            return
+        revision_before = {"updated": event.old_rev, "deleted": event.rev}.get(event.kind)
+        if (
+            moved != (event.ends, event.old_ends)
+            or (event.kind == "deleted") != (self._content is None)
+            or (revision_before and previous and revision_before != previous.rev)
+        ):
+            self._report("event", f"the event of commit {event.commit} disagrees with its patch or its predecessor")
+            return
+        if is_hashed:
+            change = event.commit, event.kind, self._content, event.credit
+            self.digests[event.commit] = hashes.change_digest(self._head.salt, *change)
+        elif event.commit <= self._oldest:
+            digest = hashes.change_digest(self._head.salt, event.commit, "created", self._content)
+            self.base = None if self._content is None else (event.commit, digest)
+        if (snapshot := self._snapshots.get(event.position)) and not same(snapshot.content, self._content):
+            self._report("snapshot", f"the snapshot at commit {event.commit} is wrong: verify with rebuild")
+
+    def verdict(self) -> list[Problem]:
+        head, last = self._head, self._last
+        if self._broken:
+            return self._problems
+        if last is None or last.version < head.version:
+            self._report("event", f"version {head.version} is missing, at commit {head.commit}")
+        elif (last.version, last.commit, last.rev) != (head.version, head.commit, head.rev):
+            self._report("head", f"the head names commit {head.commit}, but the last event is in {last.commit}")
+        elif not same(self._content, head.content):
+            self._report("head", "its patches do not add up to its head: a patch or the head is damaged")
+        return self._problems
 
 
 def verify(repository: Repository, rebuild: bool = False, expect: str | None = None) -> Verdict:
@@ -69,7 +148,7 @@ def _rebuild(repository: Repository) -> Iterator[Problem]:
     for name in repository.store.index_marks():
         repository.store.drop_entries(name)
     builders: list[Callable[[Repository], int]] = [partial(catch_up, job=job) for job in jobs]
-    for build in (*builders, indexing.build_all):
+    for build in (*builders, derived.build_all):
         try:
             build(repository)
         except CivicError as error:

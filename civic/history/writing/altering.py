@@ -4,19 +4,20 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from itertools import chain
 
-from civic.history.core import indexing
+from civic.history.core import derived
 from civic.history.core.draft import Draft, commit
 from civic.history.core.live import LiveView
 from civic.history.core.repository import Policy, Repository
 from civic.history.core.rules import duplicates, unique_indexes
 from civic.history.core.views import LARGEST_BATCH
-from civic.history.reading.indexes import describe_indexes
-from civic.model import analyzers, catalog, indexes, names, schemas
-from civic.model.entries import indexes_of
+from civic.history.reading.collections import describe_indexes
+from civic.model import names
+from civic.model.definitions import catalog, indexes, schemas
+from civic.model.definitions.entries import indexes_of
+from civic.model.definitions.schemas import Schema
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.paths import Scope
 from civic.model.records import Signature
-from civic.model.schemas import Schema
 from civic.model.values import Doc, Json, batches, same
 from civic.results import Defined, Dropped, Indexed
 
@@ -124,7 +125,7 @@ def create_index(repository: Repository, collection: str, given: Doc, signature:
     if wanted["type"] == "vector" and not store.enforces_rules:
         raise CivicError(Fault.NOT_IMPLEMENTED, "a vector index needs an ArangoDB server: sort by L2_DISTANCE() here")
     if not store.enforces_rules:
-        analyzers.check_built_in(wanted)
+        indexes.check_built_in(wanted)
     if wanted["type"] in indexes.KEPT_AS_GIVEN and store.enforces_rules:
         signature.check_head(store.state().head)
         wanted = _as_the_server_has_it(repository, collection, wanted, given.get("name"), old.get("indexes", {}))
@@ -143,10 +144,10 @@ def create_index(repository: Repository, collection: str, given: Doc, signature:
             checked_at = tree.state().head
             if violation := next(duplicates(built[0], tree.scan(collection)), None):
                 raise violation
-        indexing.build(repository, built[0])  # now, or the first write would have to
+        derived.build(repository, built[0])  # now, or the first write would have to
     done = _redefine(repository, collection, old, change, signature, checked_at)
     if built and not given.get("inBackground"):
-        indexing.build(repository, built[0])
+        derived.build(repository, built[0])
     existing = done["definition"].get("indexes", {})
     name = name if name in existing else indexes.place_among(existing, wanted, name)
     with closing(LiveView(repository)) as view:

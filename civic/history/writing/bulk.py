@@ -12,14 +12,15 @@ from civic.history.core.stage import Batch, Stage, row_of
 from civic.history.core.workspace import Workspace
 from civic.history.writing.documents import check_collection, clear
 from civic.history.writing.emptying import delete_all, stage_deletions
-from civic.model import catalog, names
+from civic.model import names
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
 from civic.model.options import Filling, OnDuplicate
 from civic.model.paths import Scope
-from civic.model.progress import Listener
 from civic.model.records import Signature
 from civic.model.values import Doc, Json, content
+from civic.model.work.progress import Listener
 from civic.model.writes import Write, prepare
 from civic.results import DocumentsImported, Stored
 

@@ -8,7 +8,7 @@ from civic.history.core.editor import Editor
 from civic.history.core.workspace import Workspace
 from civic.history.writing import graph_records
 from civic.model import names
-from civic.model.catalog import GRAPH_RECORDS
+from civic.model.definitions.catalog import GRAPH_RECORDS
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
 from civic.model.records import Signature

@@ -8,8 +8,8 @@ from itertools import chain
 from civic.history.core.draft import Draft, commit
 from civic.history.core.live import LiveView
 from civic.history.core.repository import Repository
-from civic.history.core.views import PastView, View
-from civic.model.entries import Index, beyond, rank, seconds_of
+from civic.history.core.views import BaseView, PastView
+from civic.model.definitions.entries import Index, beyond, rank, seconds_of
 from civic.model.records import Signature
 from civic.model.values import Doc, batches, value_at
 from civic.storage.spool import Spool
@@ -27,7 +27,7 @@ class _Expiry:
         seconds = seconds_of(value_at(document, self.index.fields[0].path))
         return seconds is not None and seconds < self._latest
 
-    def _due_in(self, view: View) -> Iterator[str]:
+    def _due_in(self, view: BaseView) -> Iterator[str]:
         lookup = view.lookup(self.index)
         span = b"", beyond(rank(self._latest, self.index.collation))
         ids = lookup.ids([span], _MOST_LOOKED_UP) if lookup else None

@@ -4,7 +4,8 @@ from civic.history.core.draft import Committed
 from civic.history.core.editor import Editor
 from civic.history.core.workspace import Workspace
 from civic.history.writing.definitions import live_catalog
-from civic.model import catalog, names
+from civic.model import names
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.records import Signature
 from civic.model.values import Doc

@@ -5,10 +5,10 @@ from itertools import repeat
 
 from civic.history.core.draft import Committed, Draft, commit
 from civic.history.core.repository import Repository
-from civic.history.core.views import View
+from civic.history.core.views import BaseView
 from civic.history.writing.layers import Layer, Pending
-from civic.model import catalog
-from civic.model.catalog import GRAPH_RECORDS, Catalog
+from civic.model.definitions import catalog
+from civic.model.definitions.catalog import GRAPH_RECORDS, Catalog
 from civic.model.errors import CivicError, Fault
 from civic.model.records import Signature
 from civic.model.values import Doc, Json, encode, same
@@ -20,7 +20,7 @@ _DEFINITION: Doc = {"type": catalog.DOCUMENT}
 class WithGraphs(Layer):
     """A view in which `_graphs` is one more collection."""
 
-    def __init__(self, below: View) -> None:
+    def __init__(self, below: BaseView) -> None:
         super().__init__(below)
         records = (catalog.graph_record(name, graph) for name, graph in below.catalog.graphs.items())
         self.pending[GRAPH_RECORDS] = {each["_id"]: Pending(encode(each).decode(), None, None) for each in records}

@@ -7,8 +7,9 @@ from civic.history.core.repository import Repository
 from civic.history.core.series import Series
 from civic.history.writing.definitions import drop_empty, live_catalog
 from civic.history.writing.emptying import empty
-from civic.model import catalog, names
-from civic.model.catalog import Catalog
+from civic.model import names
+from civic.model.definitions import catalog
+from civic.model.definitions.catalog import Catalog
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.records import Signature
 from civic.model.values import Doc, Json

@@ -9,10 +9,10 @@ from msgspec import Struct
 
 from civic.history.core.live import links_from
 from civic.history.core.lookups import LONGEST_TAIL, Lookup
-from civic.history.core.views import View
-from civic.model import generating, names
-from civic.model.catalog import Catalog
-from civic.model.entries import Index, starting
+from civic.history.core.views import BaseView
+from civic.model import generators, names
+from civic.model.definitions.catalog import Catalog
+from civic.model.definitions.entries import Index, starting
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.records import EdgeSide, Ends, Link, Node, Side, ends_of
 from civic.model.values import Doc, decode, encode
@@ -35,8 +35,8 @@ def undeclared(collection: str, use: str) -> CivicError:
     return CivicError(Fault.UNDECLARED_COLLECTION, message)
 
 
-class Layer(View):
-    def __init__(self, below: View, readable: Collection[str] | None = None) -> None:
+class Layer(BaseView):
+    def __init__(self, below: BaseView, readable: Collection[str] | None = None) -> None:
         self.repository, self.commit, self.epoch = below.repository, below.commit, below.epoch
         self.filters_on_a_server = below.filters_on_a_server
         self.pending: dict[str, dict[str, Pending]] = {}  # by collection and id
@@ -99,7 +99,7 @@ class Layer(View):
         own = list(self._own(collection).values())
         return self._below.count(collection) + sum(bool(each.text) - (each.found is not None) for each in own)
 
-    def for_walks(self, sides: Sequence[EdgeSide] | None = None) -> View:
+    def for_walks(self, sides: Sequence[EdgeSide] | None = None) -> BaseView:
         return self if self.pending or self._readable is not None else self._below.for_walks(sides)
 
     def edges(self, collection: str, side: Side, vertices: Sequence[str]) -> list[Doc]:
@@ -123,7 +123,7 @@ class LayerWriter:
     def __init__(self, layer: Layer, writable: Collection[str] | None) -> None:
         self._layer = layer
         self._writable = writable
-        self._revisions = generating.revisions()
+        self._revisions = generators.revisions()
 
     def get(self, ids: Sequence[str]) -> list[Found]:
         return list(self._layer.get(ids))

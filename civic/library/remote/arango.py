@@ -11,8 +11,8 @@ from civic.library.remote.view import RemoteView
 from civic.library.verbs.definitions import DefinitionVerbs
 from civic.library.verbs.documents import DocumentVerbs
 from civic.library.verbs.putting import PuttingVerbs
-from civic.model import catalog
-from civic.model.catalog import ElementKind
+from civic.model.definitions import catalog
+from civic.model.definitions.catalog import ElementKind
 from civic.model.errors import CivicError, status_of
 from civic.model.moments import moment_text
 from civic.model.options import (

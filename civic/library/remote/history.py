@@ -17,6 +17,7 @@ from civic.library.verbs.reading import ReadingVerbs
 from civic.library.verbs.versioning import VersioningVerbs
 from civic.library.view import View
 from civic.model import names
+from civic.model.changes.patching import Preference
 from civic.model.moments import moment_text, with_numbers
 from civic.model.options import (
     CommitsOptions,
@@ -33,9 +34,8 @@ from civic.model.options import (
     SubscriptionOptions,
     TimelineOptions,
 )
-from civic.model.patching import Preference
-from civic.model.progress import Listener
 from civic.model.values import Doc, encode
+from civic.model.work.progress import Listener
 from civic.results import (
     Adopted,
     Changed,

@@ -9,7 +9,8 @@ from civic.library.remote.cursors import run_query
 from civic.library.view import View, needs_a_moment
 from civic.linked.rdf.terms import ROW_TYPES, TRIPLE_TYPES
 from civic.linked.tripl.entities import as_json
-from civic.model import catalog, indexes, names
+from civic.model import names
+from civic.model.definitions import catalog, indexes
 from civic.model.errors import CivicError, Fault
 from civic.model.options import (
     Combine,

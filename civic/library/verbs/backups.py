@@ -19,11 +19,11 @@ from civic.library.verbs.definitions import DefinitionVerbs
 from civic.library.verbs.files import FileVerbs
 from civic.library.verbs.upkeep import UpkeepVerbs
 from civic.library.verbs.versioning import VersioningVerbs
-from civic.model.catalog import collection_entry
+from civic.model.definitions.catalog import collection_entry
 from civic.model.errors import CivicError, Fault, quote, unless_dropped
-from civic.model.progress import Counted, Listener
 from civic.model.records import FORMAT
 from civic.model.values import Doc, decode, encode
+from civic.model.work.progress import Counted, Listener
 from civic.results import BackedUp, Installation
 
 _MANIFEST, _EDIT_BYTES, _ATTEMPTS = "backup.json", 4 << 20, 3

@@ -9,9 +9,9 @@ from civic.library import audit
 from civic.library.arguments import NamesItsOptions, signature_of
 from civic.library.engine import Engine
 from civic.library.users import Account
-from civic.model.lazy import lazy
 from civic.model.options import Role
 from civic.model.records import Signature
+from civic.model.work.lazy import lazy
 
 
 class Verbs(NamesItsOptions):

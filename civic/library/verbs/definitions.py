@@ -6,7 +6,7 @@ from typing import Any, Unpack
 from civic.history.versioning import renaming
 from civic.history.writing import altering, definitions, graphs
 from civic.library.verbs.base import Verbs
-from civic.model import catalog
+from civic.model.definitions import catalog
 from civic.model.options import Signed
 from civic.model.values import Doc, admit
 from civic.results import Changed, Defined, Dropped, Indexed

@@ -8,7 +8,7 @@ from civic.history.writing.documents import write, write_atomically
 from civic.library import arguments
 from civic.library.arguments import one_of, report_of, split_signed, write_of
 from civic.library.verbs.base import Verbs
-from civic.model.catalog import ElementKind
+from civic.model.definitions.catalog import ElementKind
 from civic.model.errors import CivicError
 from civic.model.options import OnDuplicate, Signed, SignedWrite, WriteOptions
 from civic.model.values import Doc, Json

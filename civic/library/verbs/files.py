@@ -7,8 +7,8 @@ from civic.files import dumps, loading
 from civic.files.text import open_bytes
 from civic.library.verbs.importing import ImportVerbs
 from civic.model.options import Moment
-from civic.model.progress import Listener
 from civic.model.values import Doc
+from civic.model.work.progress import Listener
 from civic.results import Loaded
 from civic.storage.port import Transaction
 

@@ -18,7 +18,7 @@ from civic.library.verbs.reading import ReadingVerbs
 from civic.model import names
 from civic.model.moments import moment_text, parse_time
 from civic.model.options import ImportOptions, SignedImport
-from civic.model.progress import Listener
+from civic.model.work.progress import Listener
 from civic.results import FileImported, Stored
 
 

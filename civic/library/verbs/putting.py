@@ -14,8 +14,8 @@ from civic.library.verbs.base import Verbs
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.moments import moment_text, parse_time
 from civic.model.options import Filling, Signed
-from civic.model.progress import Listener
 from civic.model.values import Doc
+from civic.model.work.progress import Listener
 from civic.results import Stored
 
 

@@ -11,7 +11,7 @@ from civic.model.options import SignedQuery, WritingQueryOptions
 from civic.query.aql.explaining import describe_query
 from civic.query.aql.parser import parse_query
 from civic.query.aql.tokens import writes
-from civic.query.running import Caller, RunningQuery, run_writing
+from civic.query.execution import Caller, RunningQuery, run_writing
 from civic.results import Answers, Document, Parsed
 
 

@@ -9,10 +9,9 @@ from civic.library.arguments import checked
 from civic.library.verbs.base import Verbs
 from civic.model.moments import moment_text
 from civic.model.options import CompareOptions, TimelineOptions
-from civic.query.questions.asking import Question
-from civic.query.questions.comparing import compare
+from civic.query.execution import Caller
+from civic.query.questions.asking import Question, compare
 from civic.query.questions.timeline import timeline
-from civic.query.running import Caller
 from civic.results import Compared, Rows, TimelineEntry
 
 

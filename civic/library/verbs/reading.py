@@ -5,7 +5,7 @@ from typing import Any, Unpack, overload
 
 from civic.history.core.slices import view_at
 from civic.history.reading import log
-from civic.history.versioning.related_log import related_log
+from civic.history.versioning.relatives import related_log
 from civic.library.arguments import checked
 from civic.library.verbs.base import Verbs
 from civic.library.view import View

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from civic.history.versioning import verify
-from civic.library import audit, belongings
+from civic.library import audit, metadata
 from civic.library.arguments import checked, require
 from civic.library.audit import Entry
 from civic.library.users import EVERY_DATABASE, check_records
@@ -88,7 +88,7 @@ class UpkeepVerbs(Verbs):
         roster = self._engine.users.roster()
         if self._engine.users.home in self._engine.databases.names():
             self._settle_acts(self._home())
-        notes, heads = belongings.as_of_one_instant(self._engine.databases)
+        notes, heads = metadata.as_of_one_instant(self._engine.databases)
         self._entry_for_all("backup").record({})
         return {"databases": notes, "users": roster.records, "origins": roster.origins, "heads": heads}
 
@@ -99,14 +99,14 @@ class UpkeepVerbs(Verbs):
         check_records(given["users"])
         databases = {name: self._engine.databases.get(name) for name in given["databases"]}
         for notes in given["databases"].values():
-            belongings.check(notes)
+            metadata.check(notes)
         for name, repository in databases.items():
-            belongings.put_notes(repository, given["databases"][name])
+            metadata.put_notes(repository, given["databases"][name])
         with self._entry_for_all("restore backup") as entry:
             details = {"databases": list(databases), "users": sorted(given["users"])}
-            belongings.go_on_with_restore(self._home(), entry)
+            metadata.go_on_with_restore(self._home(), entry)
             self._engine.users.bring_back(given["users"], given["origins"], partial(entry.write, details=details))
-        belongings.end_restore(self._engine.databases, list(databases.values()), self._home())
+        metadata.end_restore(self._engine.databases, list(databases.values()), self._home())
 
     def users(self) -> list[User]:
         """The service's users and their roles."""

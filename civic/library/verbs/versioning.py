@@ -8,9 +8,9 @@ from civic.history.versioning import forks, merge, patch, purge, relatives, rest
 from civic.history.writing import edits
 from civic.library import arguments, retention
 from civic.library.verbs.base import Verbs
+from civic.model.changes.patching import Preference
 from civic.model.moments import moment_text
 from civic.model.options import MergeOptions, Moment, SettlingOptions, Signed, SignedMerge, SignedSettling
-from civic.model.patching import Preference
 from civic.model.records import Signature
 from civic.model.values import Doc, admit
 from civic.results import (

@@ -10,7 +10,7 @@ from civic.history.core.repository import Repository, between
 from civic.history.core.slices import view_at
 from civic.history.core.views import LARGEST_BATCH, CommittedView
 from civic.linked.rdf.terms import Quad, malformed
-from civic.model import catalog
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault
 from civic.model.paths import Scope
 from civic.model.records import Signature

@@ -16,10 +16,10 @@ from civic.history.core.repository import Repository
 from civic.history.core.views import CommittedView, PastView
 from civic.linked.rdf import dataset, terms
 from civic.linked.rdf.history import History
-from civic.model.errands import stop_if_abandoned
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
 from civic.model.records import Signature
+from civic.model.work.cancellation import stop_on_cancel
 from civic.results import SparqlAnswer
 
 _PROCESSES = 2
@@ -65,7 +65,7 @@ class _Process:
             self._start()
         process = self._process
         late = (stopper := _Stopper(process)).has_fired
-        stop_if_abandoned(stopper)
+        stop_on_cancel(stopper)
         seconds = 0 if verb == "load" else self._limits.max_query_seconds
         timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), stopper.kill)
         if seconds:

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 from civic.model.errors import CivicError, Fault, quote
-from civic.model.extras import require_extra
 from civic.model.values import batches
+from civic.model.work.lazy import require_extra
 
 # Subject, predicate, object and graph. The default graph is the empty text.
 Quad: TypeAlias = tuple[str, str, str, str]

@@ -11,7 +11,7 @@ import msgspec
 from civic.history.core.draft import Draft, commit
 from civic.history.core.repository import Repository
 from civic.history.core.slices import view_at
-from civic.history.core.views import LARGEST_BATCH, View
+from civic.history.core.views import LARGEST_BATCH, BaseView
 from civic.linked.tripl.identity import identify, own_ident
 from civic.linked.tripl.schema import (
     CARDINALITY,
@@ -31,7 +31,7 @@ from civic.linked.tripl.schema import (
     ident_of,
     listed,
 )
-from civic.model import catalog
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.limits import Limits
 from civic.model.records import Signature
@@ -98,14 +98,14 @@ def _distinct(values: list[Json]) -> list[Json]:
     return list({encode_sorted(value): value for value in values}.values())
 
 
-def _stored(view: View) -> Iterator[Doc]:
+def _stored(view: BaseView) -> Iterator[Doc]:
     return view.scan(ENTITIES) if ENTITIES in view.catalog.collections else iter(())
 
 
 class _Facts:
     """For each entity and attribute, the values to assert. A reference is `{"db:ident": ...}`."""
 
-    def __init__(self, view: View, entities: list[Doc], id_attributes: Sequence[str]) -> None:
+    def __init__(self, view: BaseView, entities: list[Doc], id_attributes: Sequence[str]) -> None:
         given = [inner for entity in entities for inner in _nested(entity)]
         described: dict[str, Doc] = {}
         for entity in given:
@@ -124,14 +124,14 @@ class _Facts:
         for entity in given:
             self._assert(entity)
 
-    def _known_uuids(self, view: View, given: list[Doc]) -> set[str]:
+    def _known_uuids(self, view: BaseView, given: list[Doc]) -> set[str]:
         """Tripl writes a reference as a bare UUID. One that names no entity is only text."""
         texts = {item for entity in given for value in entity.values() for item in listed(value) if type(item) is str}
         uuids = set(filter(_UUID.fullmatch, texts))
         others = batches(map(entity_id, uuids - self.values.keys()), LARGEST_BATCH)
         return (uuids & self.values.keys()) | {found["_key"] for ids in others for found in view.find(ids)}
 
-    def _restate(self, view: View, before: Schema) -> None:
+    def _restate(self, view: BaseView, before: Schema) -> None:
         """A new schema holds for the facts that are there already."""
         for entity in export(view):
             if changed := {name: value for name, value in entity.items() if before.differs(self.schema, name)}:
@@ -214,7 +214,7 @@ def import_files(
     return done.report()
 
 
-def export(view: View) -> Iterator[Doc]:
+def export(view: BaseView) -> Iterator[Doc]:
     """Flat entities, each reference as `{"db:ident": ...}`. Importing them gives the same facts and schema."""
     schema = Schema(view)
     for entities in batches(_stored(view), LARGEST_BATCH):

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator
 from operator import itemgetter
 
-from civic.history.core.views import View
+from civic.history.core.views import BaseView
 from civic.linked.tripl.schema import ENTITIES, IDENT, REFERENCES, Schema, entity_id, ident_of, listed
 from civic.model import names
-from civic.model.collation import collation_named
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.records import Side
+from civic.model.text.collation import collation_named
 from civic.model.values import Doc, Json, content, same
 from civic.query.budget import Budget
 from civic.query.graph.frontier import Graph
@@ -27,7 +27,7 @@ def _check(expression: Json) -> None:
 
 
 class Puller:
-    def __init__(self, view: View, budget: Budget) -> None:
+    def __init__(self, view: BaseView, budget: Budget) -> None:
         self._view = view
         self._budget = budget
         self._schema = Schema(view)

@@ -2,7 +2,7 @@
 
 import hashlib
 
-from civic.history.core.views import View
+from civic.history.core.views import BaseView
 from civic.model import names
 from civic.model.values import Doc, Json, encode_sorted
 
@@ -34,7 +34,7 @@ def listed(value: Json) -> list[Json]:
 class Schema:
     """As in Datomic, an attribute is described by the entity that has its name as ident."""
 
-    def __init__(self, view: View, given: dict[str, Doc] | None = None) -> None:
+    def __init__(self, view: BaseView, given: dict[str, Doc] | None = None) -> None:
         self._view = view
         self._given = given or {}
         self._known: dict[str, Doc] = {}

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import count
 
-from civic.model import indexes
+from civic.model.definitions import indexes
 from civic.model.values import Doc
 from civic.query.aql import tree
 from civic.query.aql.parser import too_nested

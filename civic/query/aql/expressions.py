@@ -8,7 +8,7 @@ from civic.model import names
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.values import Json
 from civic.query import functions
-from civic.query.aql import spans, tree
+from civic.query.aql import operators, tree
 from civic.query.aql.access import Access
 from civic.query.aql.operators import binary
 from civic.query.aql.plan import Cutoff
@@ -219,8 +219,8 @@ class Expressions(Access):
         counts = name in ("LENGTH", "COUNT")
         if self.modified and name in READ_DOCUMENTS:
             raise access_after_modification(f"function {name}")
-        if name in spans.MEASURES and (span := self.span_of(nodes[0])):
-            measure = spans.MEASURES[name]
+        if name in operators.MEASURES and (span := self.span_of(nodes[0])):
+            measure = operators.MEASURES[name]
             return lambda row: tidy(measure(span(row)))
         if name in ("POSITION", "CONTAINS_ARRAY") and len(nodes) == 2 and self.is_a_range(nodes[0]):
             return self._binary(tree.Binary(nodes[1], "IN", nodes[0]))
@@ -279,7 +279,7 @@ class Expressions(Access):
     def _binary(self, node: tree.Binary) -> Expression:
         left, wanted = self.compile(node.left), node.operator == "IN"
         if node.operator in ("IN", "NOT IN") and (span := self.span_of(node.right)):
-            return lambda row: spans.holds(span(row), left(row)) is wanted
+            return lambda row: operators.holds(span(row), left(row)) is wanted
         right = self.compile(node.right)
         if node.operator in ("IN", "NOT IN"):
             test = _Membership(self.run.budget)
@@ -310,7 +310,7 @@ class Expressions(Access):
 
         def listed(row: Row) -> Json:
             span = numbers(row)
-            self.run.budget.require(spans.size_of(span) * _NUMBER_BYTES)
+            self.run.budget.require(operators.size_of(span) * _NUMBER_BYTES)
             return list(self.run.budget.paced(span))
 
         return listed
@@ -326,12 +326,12 @@ class Expressions(Access):
             if type(items) not in (list, range) or (needs_an_array and type(other) not in (list, range)):
                 return False
             if type(other) is range:
-                passed = sum(spans.holds(other, item) is wanted for item in self._timed(items))
+                passed = sum(operators.holds(other, item) is wanted for item in self._timed(items))
             elif type(items) is range and node.operator == "==":
-                passed = spans.holds(items, other)
+                passed = operators.holds(items, other)
             else:
                 passed = sum(apply(item, other) for item in self._timed(items))
-            return enough(row, passed, spans.size_of(items) if type(items) is range else len(items))
+            return enough(row, passed, operators.size_of(items) if type(items) is range else len(items))
 
         return holds
 

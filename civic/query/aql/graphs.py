@@ -6,7 +6,8 @@ from operator import not_
 from typing import Any
 
 from civic.history.core.views import LARGEST_BATCH, growing_batches
-from civic.model import catalog, names
+from civic.model import names
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.options import Direction
 from civic.model.records import Link, Node

@@ -1,4 +1,4 @@
-"""AQL's binary operators, as functions of two values."""
+"""AQL's binary operators, as functions of two values, and what can be said of a range without building it."""
 
 import math
 import operator
@@ -9,7 +9,7 @@ from civic.model.errors import Fault
 from civic.model.values import Json
 from civic.query import patterns
 from civic.query.run import Run
-from civic.query.values import contains, equal, tidy, to_number, to_string
+from civic.query.values import contains, equal, is_number, tidy, to_number, to_string
 
 Binary: TypeAlias = Callable[[Json, Json], Json]
 
@@ -76,3 +76,21 @@ def _matching(symbol: str, run: Run) -> Binary:
             return None if wanted else True
 
     return matches
+
+
+def size_of(span: range) -> int:
+    return abs(span.stop - span.start)  # len() stops at 63 bits
+
+
+def holds(span: range, value: Json) -> bool:
+    return is_number(value) and value == int(value) and int(value) in span
+
+
+MEASURES: dict[str, Callable[[range], int]] = {
+    "LENGTH": size_of,
+    "COUNT": size_of,
+    "FIRST": lambda span: span[0],
+    "LAST": lambda span: span[-1],
+    "MIN": lambda span: min(span[0], span[-1]),
+    "MAX": lambda span: max(span[0], span[-1]),
+}

@@ -6,7 +6,7 @@ A plan only narrows what a loop goes through. The filters still run, so a plan c
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
-from civic.model.entries import Field, Index
+from civic.model.definitions.entries import Field, Index
 from civic.model.values import Json
 from civic.query.aql import tree
 

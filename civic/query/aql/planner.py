@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from civic.model.entries import Field, Index
+from civic.model.definitions.entries import Field, Index
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Json
 from civic.query.aql import tree
-from civic.query.aql.conditions import conditions, decided_at, stops_early, with_current_as
-from civic.query.aql.demands import Demands
+from civic.query.aql.conditions import Demands, conditions, decided_at, stops_early, with_current_as
 from civic.query.aql.expressions import Expressions, is_repeatable
 from civic.query.aql.grouping import is_a_count
 from civic.query.aql.operations import descends

@@ -9,8 +9,8 @@ from civic.model.errors import CivicError, Fault
 from civic.model.records import Side
 from civic.model.values import Doc, Json
 from civic.query.aql.expressions import Expressions
+from civic.query.aql.index_scans import Probe
 from civic.query.aql.plan import Access, Choice, CountingScan, Cutoff, Elements, IndexScan, LookUp, Scan, ServerFilter
-from civic.query.aql.probing import Probe
 from civic.query.aql.scanning import Scanner, counted_values, listed
 from civic.query.aql.scope import Variable
 from civic.query.run import Expression, Row

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Literal, TypeAlias, TypeVar, dataclass_transform
 
-from civic.model.lazy import lazy
 from civic.model.options import Direction
 from civic.model.values import Json
+from civic.model.work.lazy import lazy
 
 N = TypeVar("N", bound="Node")
 

@@ -3,7 +3,8 @@
 import hashlib
 import time
 
-from civic.model import catalog, names
+from civic.model import names
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Json, encode_sorted
 from civic.query.functions.registry import Invalid, array, check_repeatable, find, function, number, text

@@ -6,7 +6,7 @@ from itertools import chain
 from civic.history.core.repository import TAGS, Repository, between
 from civic.history.core.slices import view_at
 from civic.history.core.views import growing_batches
-from civic.history.reading.former import earlier_periods
+from civic.history.reading.earlier_ids import earlier_periods
 from civic.history.reading.log import describe_commit, with_commits
 from civic.model import names
 from civic.model.errors import CivicError, Fault, quote

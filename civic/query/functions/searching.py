@@ -7,9 +7,9 @@ from itertools import islice
 from typing import TypeAlias
 
 from civic.history.reading.texts import Term, candidates
-from civic.model import words
-from civic.model.entries import text_of
+from civic.model.definitions.entries import text_of
 from civic.model.errors import CivicError, Fault, quote
+from civic.model.text import words
 from civic.model.values import Doc, Json, value_at
 from civic.query.functions.geo import centroid, haversine
 from civic.query.functions.registry import Invalid, function, number, text

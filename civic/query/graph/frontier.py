@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 
 from msgspec import Struct
 
-from civic.history.core.views import LARGEST_BATCH, View
+from civic.history.core.views import LARGEST_BATCH, BaseView
 from civic.model.options import Direction
 from civic.model.records import EdgeSide, Link, Node, Side
 from civic.model.values import Doc
@@ -14,7 +14,7 @@ _SIDES: dict[str, tuple[Side, ...]] = {"outbound": ("_from",), "inbound": ("_to"
 _MOST_CACHED, _FIRST_LINKS = 100_000, 24
 
 
-def sides_of(view: View, edges: Mapping[str, Direction]) -> list[EdgeSide]:
+def sides_of(view: BaseView, edges: Mapping[str, Direction]) -> list[EdgeSide]:
     return [(view.catalog.check_edge(name), side) for name, direction in edges.items() for side in _SIDES[direction]]
 
 
@@ -40,7 +40,7 @@ class Step(Struct):
 class Graph:
     """A `first_batch` below the largest says that the reader will probably stop early."""
 
-    def __init__(self, view: View, sides: list[EdgeSide], budget: Budget, first_batch: int = LARGEST_BATCH) -> None:
+    def __init__(self, view: BaseView, sides: list[EdgeSide], budget: Budget, first_batch: int = LARGEST_BATCH) -> None:
         self.view = view.for_walks(sides)
         self.sides = sides
         self.budget = budget

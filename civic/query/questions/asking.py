@@ -12,13 +12,14 @@ from civic.history.core.views import CommittedView, PastView
 from civic.model import names
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.records import State
-from civic.model.values import Json, encode_sorted
+from civic.model.values import Json, encode_sorted, value_at
 from civic.query.aql.parser import parse_query
 from civic.query.budget import Budget
+from civic.query.execution import Caller, RunningQuery, check_compiles
 from civic.query.functions.registry import check_repeatable
 from civic.query.questions.footprint import Footprint, WatchedView
 from civic.query.run import Repetition
-from civic.query.running import Caller, RunningQuery, check_compiles
+from civic.results import ChangedRow, Compared
 
 _NOT_DEFINED = (Fault.COLLECTION_NOT_FOUND, Fault.GRAPH_NOT_FOUND, Fault.COLLECTION_TYPE)
 
@@ -89,3 +90,39 @@ def surplus(rows: list[Json], prints: list[bytes], others: list[bytes]) -> Itera
         left[own] -= 1
         if left[own] < 0:
             yield row
+
+
+def _without_revisions(value: Json) -> Json:
+    """The same document has another `_rev` in a fork, or after it has changed back."""
+    if type(value) is dict:
+        is_document = "_id" in value or "_key" in value
+        return {name: _without_revisions(item) for name, item in value.items() if name != "_rev" or not is_document}
+    return list(map(_without_revisions, value)) if type(value) is list else value
+
+
+def _by_key(rows: list[Json], key: str) -> dict[bytes, int]:
+    """The place of each row whose key is its own."""
+    values = [row[key] if type(row) is dict and key in row else value_at(row, key.split(".")) for row in rows]
+    keys = [None if value is None else encode_sorted(value) for value in values]
+    counts = Counter(keys)
+    return {own: place for place, own in enumerate(keys) if own is not None and counts[own] == 1}
+
+
+def compare(question: Question, first: CommittedView, last: CommittedView, key: str) -> Compared:
+    try:
+        question.check_names(last.repository, last.state)
+    except CivicError:
+        question.check_names(first.repository, first.state)
+    budget = Budget(last.repository.limits)
+    old, new = (question.ask(view, budget, first, last).rows for view in (first, last))
+    old_prints, new_prints = ([encode_sorted(_without_revisions(row)) for row in rows] for rows in (old, new))
+    removed, added = list(surplus(old, old_prints, new_prints)), list(surplus(new, new_prints, old_prints))
+    before, after = _by_key(removed, key), _by_key(added, key)
+    pairs = {before[own]: place for own, place in after.items() if own in before}
+    changed: list[ChangedRow] = [{"before": removed[was], "after": added[now]} for was, now in pairs.items()]
+    paired = set(pairs.values())
+    return {
+        "added": [row for place, row in enumerate(added) if place not in paired],
+        "removed": [row for place, row in enumerate(removed) if place not in pairs],
+        "changed": changed,
+    }

@@ -8,12 +8,13 @@ from functools import partial
 from civic.history.core.lookups import Lookup
 from civic.history.core.repository import Repository
 from civic.history.core.views import PastView
-from civic.model import deltas, names
-from civic.model.entries import Index, Range
-from civic.model.lazy import lazy
+from civic.model import names
+from civic.model.changes import deltas
+from civic.model.definitions.entries import Index, Range
 from civic.model.paths import Scope
 from civic.model.records import EdgeSide, Event, Link, Node, State
 from civic.model.values import Doc
+from civic.model.work.lazy import lazy
 
 _MOST_REMEMBERED = 50_000  # of ids, vertices or ranges; beyond it, their collections count as read whole
 _ENDS = ("_from", "_to")

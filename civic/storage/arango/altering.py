@@ -2,12 +2,11 @@
 
 from urllib.parse import quote
 
-from civic.model import catalog
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Doc, same
 from civic.storage.arango.connection import Channel
-from civic.storage.arango.live import collection_path
-from civic.storage.arango.substitutes import substitute_for
+from civic.storage.arango.live import collection_path, substitute_for
 
 
 def alter(channel: Channel, collection: str, old: Doc, new: Doc) -> None:

@@ -6,12 +6,11 @@ from contextlib import suppress
 from urllib.parse import quote
 
 from civic.model import names
-from civic.model.collation import Collation
 from civic.model.errors import CivicError, Fault, unless_dropped
-from civic.model.findings import Finding
 from civic.model.limits import Limits
-from civic.model.progress import Listener
 from civic.model.records import FORMAT
+from civic.model.text.collation import Collation
+from civic.model.work.progress import Finding, Listener
 from civic.storage.arango import doctor, migration, records, setup
 from civic.storage.arango.committing import Committer
 from civic.storage.arango.connection import Login, LoginRefused

@@ -5,16 +5,19 @@ import random
 import threading
 import time
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from typing import TypeVar
+from weakref import WeakSet
 
-from civic.model import catalog
-from civic.model.errors import CivicError, Fault
+from civic.model.definitions import catalog
+from civic.model.errors import CivicError, Fault, quote
 from civic.model.values import Doc
 from civic.storage.arango import queries, records
 from civic.storage.arango.connection import Channel, Unreachable
-from civic.storage.arango.dropping import Drops
 from civic.storage.arango.hosts import Failover
+from civic.storage.arango.live import collection_path
 from civic.storage.arango.setup import create_collection
+from civic.storage.arango.steady import SteadyTree
 from civic.storage.arango.transaction import ArangoTransaction, Contended
 
 T = TypeVar("T")
@@ -31,6 +34,55 @@ _HISTORY = [
 # A commit that reaches an expired transaction is rolled back and yet answered "committed". After a pause this long,
 # which is below any sensible idle timeout, the answer is checked.
 _SUSPECT_SECONDS = 2
+
+
+class Drops:
+    """They are announced in a writer's turn and sent after it, so that only writers of those collections wait."""
+
+    def __init__(self, failover: Failover) -> None:
+        self._failover = failover
+        self._snapshots = WeakSet[SteadyTree]()
+        self._pending: set[str] = set()
+        self._changed = threading.Condition()
+
+    def watch(self, snapshot: SteadyTree) -> None:
+        with self._changed:
+            self._snapshots.add(snapshot)
+
+    def announce(self, collections: Collection[str]) -> None:
+        with self._changed:
+            self._pending.update(collections)
+
+    def have_ended(self, collections: Collection[str]) -> bool:
+        with self._changed:
+            return self._pending.isdisjoint(collections)
+
+    def wait_for(self, collections: Collection[str], seconds: float) -> None:
+        with self._changed:
+            if not self._changed.wait_for(lambda: self.have_ended(collections), seconds):
+                name = quote(min(self._pending.intersection(collections)))
+                message = f"{name} is being dropped, which waits for a transaction in ArangoDB: try again shortly"
+                raise CivicError(Fault.UNAVAILABLE, message)
+
+    def send(self, collections: Collection[str]) -> None:
+        """One that stays, because this fails or someone has written to it directly, shows as an uncommitted edit."""
+        try:
+            for name in collections:
+                with suppress(CivicError):
+                    self._drop(name)
+        finally:
+            with self._changed:
+                self._pending.difference_update(collections)
+                self._changed.notify_all()
+
+    def _drop(self, name: str) -> None:
+        with self._changed:
+            snapshots = list(self._snapshots)
+        for snapshot in snapshots:
+            snapshot.let_go_of(name)
+        channel = self._failover.current()
+        if not channel.send("get", collection_path(name) + "/count")["count"]:
+            channel.send("delete", collection_path(name), isSystem=name.startswith("_"))
 
 
 class Committer:

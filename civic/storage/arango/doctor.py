@@ -7,11 +7,11 @@ from urllib.parse import quote
 
 from arango.request import Request
 
-from civic.model.collation import BINARY, Collation, collation_named
 from civic.model.errors import CivicError, Fault, unless_dropped
-from civic.model.findings import Finding, failure, ok, skipped, warning
 from civic.model.names import SYSTEM_DATABASE
+from civic.model.text.collation import BINARY, Collation, collation_named
 from civic.model.values import Doc
+from civic.model.work.progress import Finding, failure, ok, skipped, warning
 from civic.storage.arango import queries, records, setup
 from civic.storage.arango.connection import Channel
 

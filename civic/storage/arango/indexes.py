@@ -3,8 +3,8 @@
 import secrets
 from collections.abc import Sequence
 
-from civic.model import recipes
-from civic.model.entries import Entry, Index, IndexMark, Range, fold_entries
+from civic.model.changes import recipes
+from civic.model.definitions.entries import Entry, Index, IndexMark, Range, fold_entries
 from civic.model.records import OPEN, Event, Selection, State, long_position, short_position
 from civic.model.values import Doc
 from civic.storage.arango import queries, records

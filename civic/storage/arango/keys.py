@@ -6,7 +6,7 @@ keys, it would hand out the same ones as another database.
 
 from collections.abc import Collection
 
-from civic.model import generating, names
+from civic.model import generators, names
 from civic.model.values import Doc
 from civic.storage.arango import queries, records
 from civic.storage.arango.connection import Channel
@@ -23,8 +23,8 @@ def may_be_a_forks(key: str) -> bool:
 
 def _highest(channel: Channel, collection: str, options: Doc) -> int:
     ids = channel.stream(queries.EVER, {"name": collection})
-    numbers = (generating.number_of(names.key_of(document_id), options) for document_id in ids)
-    return max((number for number in numbers if number < generating.FORK_KEYS), default=0)
+    numbers = (generators.number_of(names.key_of(document_id), options) for document_id in ids)
+    return max((number for number in numbers if number < generators.FORK_KEYS), default=0)
 
 
 def generate(
@@ -42,7 +42,7 @@ def generate(
         last = _highest(channel, collection, options) if options.get("type") == "autoincrement" and not key_range else 0
     fresh: list[str] = []
     while missing := count - len(fresh):
-        keys, last = generating.keys_after(last, options, missing, key_range)
+        keys, last = generators.keys_after(last, options, missing, key_range)
         ids = [f"{collection}/{key}" for key in keys if key not in taken]
         bind = {"@collection": collection, "own": keys, "keys": list(map(records.hashed, ids))}
         found = channel.value(queries.LIVE_AND_HEADS, bind)

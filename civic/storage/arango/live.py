@@ -1,25 +1,72 @@
 """Reading the users' own collections."""
 
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
 from typing import TypeAlias
 from urllib.parse import quote
 
-from civic.model import catalog, indexes, names
-from civic.model.errands import stop_if_abandoned
+from civic.model import names
+from civic.model.definitions import catalog, indexes
 from civic.model.errors import CivicError, Fault
 from civic.model.records import Side, State
-from civic.model.values import Doc, Json
+from civic.model.values import Doc, Json, decode, encode_sorted, same
+from civic.model.work.cancellation import stop_on_cancel
 from civic.storage.arango import queries, records
 from civic.storage.arango.connection import Channel
-from civic.storage.arango.killing import ServerQuery
-from civic.storage.arango.substitutes import as_asked_for
 from civic.storage.continuity import Continuity
 from civic.storage.port import Equalities, Found
 
+_LOOK_SECONDS, _MOST_LOOKS, _COMPARED = 0.1, 20, 1000  # a server lists only the start of a long text
+_MARK = "civic_fulltext_"
 # Runs a read on a channel: the transaction's own, or whichever host answers.
 Reader: TypeAlias = Callable[[Callable[[Channel], Json]], Json]
+
+
+class ServerQuery:
+    """The server gives no id for a query until it has ended, so it is found by its text, its variables and its age."""
+
+    def __init__(self, channel: Channel, request: Doc) -> None:
+        self._channel = channel.outside()
+        self._request = request
+        self._began = time.monotonic()
+        self.has_ended = threading.Event()
+
+    def kill(self) -> None:
+        threading.Thread(target=self._kill, name="civic-kill", daemon=True).start()  # the caller must not wait
+
+    def _is_like(self, listed: Doc) -> bool:
+        variables = listed.get("bindVars") or self._request["bindVars"]  # which a server may leave out
+        return listed["query"][:_COMPARED] == self._request["query"][:_COMPARED] and same(
+            variables, self._request["bindVars"]
+        )
+
+    def _kill(self) -> None:
+        with suppress(CivicError):  # it then runs until its time is up
+            for _ in range(_MOST_LOOKS):  # it may not have reached the server yet
+                alike = list(filter(self._is_like, self._channel.send("get", "query/current")))
+                age = time.monotonic() - self._began
+                if alike and not self.has_ended.is_set():
+                    nearest = min(alike, key=lambda listed: abs(listed["runTime"] - age))
+                    self._channel.send("delete", f"query/{nearest['id']}")
+                if alike or self.has_ended.wait(_LOOK_SECONDS):
+                    return
+
+
+def substitute_for(index: Doc) -> Doc | None:
+    """A fulltext index becomes one that stays empty, on an attribute whose name holds the definition."""
+    if index["type"] == "fulltext":
+        return {"type": "persistent", "sparse": True, "fields": [_MARK + encode_sorted(index).hex()]}
+    return index | {"type": "persistent"} if index["type"] in ("hash", "skiplist") else None
+
+
+def as_asked_for(listed: Doc) -> Doc:
+    field = next(iter(listed.get("fields", ())), "")
+    if listed["type"] == "persistent" and field.startswith(_MARK):
+        return {"name": listed["name"], **decode(bytes.fromhex(field.removeprefix(_MARK)))}
+    return listed
 
 
 def collection_path(name: str) -> str:
@@ -148,7 +195,7 @@ class ArangoTree(LiveCollections):
         readable = [*catalog.Catalog.of(self.entries()).collections, "_graphs"]
         options = {"collections": {"read": readable}, "allowImplicit": False}
         channel: Channel = self._read(lambda channel: channel.begin(options))
-        stop_if_abandoned(running := ServerQuery(channel, request))
+        stop_on_cancel(running := ServerQuery(channel, request))
         try:
             yield from channel.pages(request)
         finally:

@@ -5,7 +5,7 @@ from functools import partial
 from itertools import chain
 from operator import attrgetter, itemgetter
 
-from civic.model import deltas
+from civic.model.changes import deltas
 from civic.model.errors import CivicError, Fault
 from civic.model.records import (
     OPEN,

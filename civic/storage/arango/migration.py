@@ -11,11 +11,12 @@ from itertools import chain
 
 from msgspec.structs import replace
 
-from civic.model import catalog, names
-from civic.model.chain import SALT_BYTES
-from civic.model.progress import Listener
+from civic.model import names
+from civic.model.changes.hashes import SALT_BYTES
+from civic.model.definitions import catalog
 from civic.model.records import FORMAT, UNCONVERTED, Commit, Event, Selection, State, last_position
 from civic.model.values import batches
+from civic.model.work.progress import Listener
 from civic.storage.arango import records, setup
 from civic.storage.arango.committing import Committer
 from civic.storage.arango.store import ArangoStore

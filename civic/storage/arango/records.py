@@ -2,7 +2,7 @@
 
 import hashlib
 
-from civic.model import deltas
+from civic.model.changes import deltas
 from civic.model.records import Commit, Event, Head, Snapshot, Span, State, long_position, short_position
 from civic.model.values import Doc
 

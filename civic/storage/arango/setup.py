@@ -5,7 +5,7 @@ import secrets
 import time
 from collections.abc import Callable
 
-from civic.model import catalog
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault
 from civic.model.records import FORMAT
 from civic.model.values import Doc

@@ -8,8 +8,8 @@ from itertools import chain
 from types import MappingProxyType
 from typing import TypeVar
 
-from civic.model import generating, names
-from civic.model.entries import Index, IndexMark, Range
+from civic.model import generators, names
+from civic.model.definitions.entries import Index, IndexMark, Range
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.limits import Limits
 from civic.model.records import (
@@ -21,11 +21,11 @@ from civic.model.records import (
     Snapshot,
     Span,
     State,
+    fold_spans,
     last_position,
     long_position,
     short_position,
 )
-from civic.model.spans import fold_spans
 from civic.model.values import Doc, Json, batches, content, same
 from civic.storage.arango import altering, indexes, keys, queries, records
 from civic.storage.arango.committing import Committer
@@ -76,13 +76,13 @@ class ArangoStore(ArangoLog):
             message = f"{quote(collection)} takes only keys that ArangoDB makes: insert outside a transaction"
             raise CivicError(Fault.NOT_IN_A_TRANSACTION, message)
         used = self._servers_last_key(collection)
-        if key_range or used >= generating.FORK_KEYS:
+        if key_range or used >= generators.FORK_KEYS:
             return self._committer.run(
                 lambda own: keys.generate(own, own.channel, collection, options, count, key_range), (), {}, False
             )
         with self._generating:
             last = max(self._last_keys.get(collection, 0), used)
-            made, self._last_keys[collection] = generating.keys_after(last, options, count, 0)
+            made, self._last_keys[collection] = generators.keys_after(last, options, count, 0)
         return made
 
     def _servers_last_key(self, collection: str) -> int:
@@ -93,7 +93,7 @@ class ArangoStore(ArangoLog):
     def last_key(self, collection: str) -> int:
         own = int((self.note(keys.COUNTERS, collection) or {"last": 0})["last"])
         servers = self._servers_last_key(collection) if self.tree().definition(collection) else 0
-        return max(own, servers if servers < generating.FORK_KEYS else 0)
+        return max(own, servers if servers < generators.FORK_KEYS else 0)
 
     def set_last_key(self, collection: str, last: int) -> None:
         """The server's counter moves only by an insert, which is taken back at once."""

@@ -5,8 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from civic.model import catalog, generating, names
-from civic.model.entries import Index
+from civic.model import generators, names
+from civic.model.definitions import catalog
+from civic.model.definitions.entries import Index
 from civic.model.errors import CivicError, Fault, status_of
 from civic.model.records import (
     EMPTY,
@@ -129,7 +130,7 @@ class ArangoTransaction(LiveCollections):
         key = next((reply["_key"] for given, reply in pairs if "_key" not in given and "_key" in reply), "")
         if keys.may_be_a_forks(key):
             options = self._key_options(write.collection)
-            if options.get("allowUserKeys", True) and generating.number_of(key, options) >= generating.FORK_KEYS:
+            if options.get("allowUserKeys", True) and generators.number_of(key, options) >= generators.FORK_KEYS:
                 self._overtaken.add(write.collection)
                 raise Contended
 

@@ -11,13 +11,12 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from civic.model import names
-from civic.model.collation import Collation
 from civic.model.errors import CivicError, Fault
-from civic.model.findings import Finding
 from civic.model.limits import Limits
-from civic.model.progress import Listener
 from civic.model.records import FORMAT
-from civic.storage.sqlite import beacon, doctor, migration
+from civic.model.text.collation import Collation
+from civic.model.work.progress import Finding, Listener
+from civic.storage.sqlite import doctor, long_writes, migration
 from civic.storage.sqlite.connections import Connections, initialise, translate
 from civic.storage.sqlite.handles import Handles
 from civic.storage.sqlite.store import SqliteStore
@@ -46,7 +45,7 @@ def _name_in(stem: str) -> str | None:
 
 
 def _delete_files(path: Path) -> None:
-    for ending in ("", "-wal", "-shm", beacon.SUFFIX):
+    for ending in ("", "-wal", "-shm", long_writes.SUFFIX):
         path.with_name(path.name + ending).unlink(missing_ok=True)
 
 

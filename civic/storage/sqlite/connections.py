@@ -16,8 +16,8 @@ from civic.model.records import FORMAT
 from civic.model.values import Doc
 from civic.storage.continuity import Continuity
 from civic.storage.sqlite import watch
-from civic.storage.sqlite.beacon import Beacon, is_busy
 from civic.storage.sqlite.handles import Handles
+from civic.storage.sqlite.long_writes import LongWrites, is_busy
 from civic.storage.sqlite.rows import IDENTITY, give_identity, read_note, run_script
 
 APPLICATION_ID = 0x43495643  # "CIVC"
@@ -114,7 +114,7 @@ class Connections:
         self._is_gone = False
         self.continuity = Continuity(path.stem)
         self._handles = handles
-        self.beacon = Beacon(path)
+        self.long_writes = LongWrites(path)
         self._lock_seconds = lock_seconds
         self.readers = Readers(path, self._connect)
         # For reads that jump about the file. Others would only make the process look as large as the file.
@@ -252,7 +252,7 @@ class Connections:
                 self._wait_for(self._begin)
             self.depth += 1
             try:
-                with self.beacon.lit() if lasting else nullcontext():
+                with self.long_writes.announced() if lasting else nullcontext():
                     yield writer
                     if not nested:
                         self.check_present()
@@ -286,18 +286,18 @@ class Connections:
     def _wait_for(self, attempt: Callable[[], bool]) -> None:
         """Time spent behind one of Civic's own long writes does not count."""
         deadline = time.monotonic() + self._lock_seconds
-        was_lit = False
+        was_under_way = False
         while not attempt():
-            is_lit = self.beacon.is_lit()
-            if is_lit or was_lit:
+            is_under_way = self.long_writes.is_under_way()
+            if is_under_way or was_under_way:
                 deadline = time.monotonic() + self._lock_seconds
             if time.monotonic() >= deadline:
                 raise _locked(self.path)
-            was_lit = is_lit
+            was_under_way = is_under_way
 
     def rewrite(self) -> bool:
         """Write the file afresh without its free space, and say whether the WAL could be emptied too."""
-        with self.alone() as writer, self.beacon.lit():
+        with self.alone() as writer, self.long_writes.announced():
             (watched,) = writer.execute("SELECT watched FROM marks").fetchone()
             was_watched = watched == watch.schema_version(writer)
             writer.execute(f"PRAGMA busy_timeout = {round(1000 * self._lock_seconds)}")
@@ -340,7 +340,7 @@ class Connections:
         self._handles.discard(self)
         self.readers.rest()
         self.mapped_readers.rest()
-        self.beacon.close()
+        self.long_writes.close()
         if self._open_writer:
             self._open_writer.close()
             self._open_writer = None

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from civic.model.findings import Finding, failure, ok, warning
+from civic.model.work.progress import Finding, failure, ok, warning
 
 MOUNTS = Path("/proc/mounts")
 _SHARED_OVER_A_NETWORK = ("nfs", "cifs", "smb", "9p", "vboxsf", "ceph", "fuse.sshfs", "fuse.glusterfs", "lustre")

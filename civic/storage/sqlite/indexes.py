@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import Any, TypeAlias
 
-from civic.model import recipes
-from civic.model.entries import Entry, Index, IndexMark, Range, fold_entries
+from civic.model.changes import recipes
+from civic.model.definitions.entries import Entry, Index, IndexMark, Range, fold_entries
 from civic.model.records import OPEN, PLACE_BITS, Selection, first_position
 from civic.storage.inserting import Insert
 from civic.storage.sqlite import rows

@@ -7,7 +7,8 @@ from typing import Any
 
 from msgspec import Struct
 
-from civic.model import catalog, names
+from civic.model import names
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.limits import Limits
 from civic.model.records import Head, Side, State

@@ -5,10 +5,19 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from civic.model import recipes
-from civic.model.deltas import ADD, REMOVE
-from civic.model.records import PLACE_BITS, Commit, Event, Selection, Span, State, first_position, last_position
-from civic.model.spans import fold_spans
+from civic.model.changes import recipes
+from civic.model.changes.deltas import ADD, REMOVE
+from civic.model.records import (
+    PLACE_BITS,
+    Commit,
+    Event,
+    Selection,
+    Span,
+    State,
+    first_position,
+    fold_spans,
+    last_position,
+)
 from civic.model.values import content
 from civic.storage.port import Grouping
 from civic.storage.sqlite import rows

@@ -9,12 +9,12 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from civic.model import chain, deltas
-from civic.model.differ import with_order
+from civic.model.changes import deltas, hashes
+from civic.model.changes.differ import with_order
 from civic.model.errors import CivicError, Fault
-from civic.model.progress import Listener
 from civic.model.records import FORMAT, PLACE_BITS, UNCONVERTED, Commit, long_position
 from civic.model.values import Doc, batches, clone, decode, same
+from civic.model.work.progress import Listener
 from civic.storage.digests import Digests
 from civic.storage.sqlite import appending, rows, skeleton, watch
 from civic.storage.sqlite.appending import Listed
@@ -121,7 +121,7 @@ class _FromFormat1:
             name, _, key = document_id.partition("/")
             if name not in numbers:
                 numbers[name] = appending.collection_number(self._connection, name)
-            salt = os.urandom(chain.SALT_BYTES)
+            salt = os.urandom(hashes.SALT_BYTES)
             nodes.append((node, numbers[name], key, born, salt))
             for row in self._converted(node, document_id, salt, newest, body, (row[5:] for row in old_events)):
                 events.append(row)
@@ -154,7 +154,9 @@ class _FromFormat1:
                 is_sound = is_sound or kind != UPDATED
             except (LookupError, TypeError, ValueError, AttributeError):
                 is_sound = False
-            digest = chain.change_digest(salt, commit, rows.KINDS[kind], content) if is_sound else chain.UNKNOWN_DIGEST
+            digest = (
+                hashes.change_digest(salt, commit, rows.KINDS[kind], content) if is_sound else hashes.UNKNOWN_DIGEST
+            )
             self._digests.add(commit, document_id, digest)
             is_snapshot = is_snapshot and is_sound and kind == UPDATED
             body = None

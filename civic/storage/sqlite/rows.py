@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from importlib.resources import files
 from typing import Any
 
-from civic.model.deltas import Delta
+from civic.model.changes.deltas import Delta
 from civic.model.errors import CivicError, Fault
 from civic.model.records import PLACE_BITS, Commit, Event, EventKind
 from civic.model.values import Doc, Json, decode, encode

@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 
 import msgspec
 
-from civic.model import recipes
+from civic.model.changes import recipes
 from civic.model.errors import CivicError, Fault
 from civic.model.records import Node
 from civic.model.values import Doc

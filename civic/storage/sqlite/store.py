@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from types import MappingProxyType
 from typing import TypeVar
 
-from civic.model.entries import Index, IndexMark, Range
+from civic.model.definitions.entries import Index, IndexMark, Range
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
 from civic.model.records import PLACE_BITS, Derived, Head, Snapshot, State
@@ -181,7 +181,7 @@ class SqliteStore(SqliteSkeleton):
         return indexes.marks(self._rows)
 
     def extend_index(self, index: Index, goal: int, waits: bool = True) -> int:
-        if not waits and (self._connections.depth or self._connections.beacon.is_lit()):
+        if not waits and (self._connections.depth or self._connections.long_writes.is_under_way()):
             raise CivicError(Fault.UNAVAILABLE, "an index cannot be built during a write")
         with self._connections.reading() as connection:
             step = indexes.Step(connection, index, goal)

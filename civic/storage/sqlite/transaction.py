@@ -4,15 +4,16 @@ import sqlite3
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from civic.model import catalog, generating, names
-from civic.model.entries import Index
+from civic.model import generators, names
+from civic.model.definitions import catalog
+from civic.model.definitions.entries import Index
 from civic.model.errors import CivicError
 from civic.model.limits import Limits
 from civic.model.records import EMPTY, PLACE_BITS, Commit, Event, Head, Side, last_position
 from civic.model.values import Doc, batches
 from civic.model.writes import Outcome, Write, carry_out
 from civic.storage.inserting import Insert
-from civic.storage.sqlite import appending, erasing, indexes, pruning, rows, skeleton
+from civic.storage.sqlite import appending, erasing, indexes, rows, skeleton
 from civic.storage.sqlite.appending import Listed
 from civic.storage.sqlite.live import Held, LiveTable
 from civic.storage.sqlite.rows import as_text
@@ -34,7 +35,7 @@ class Carried:
 
     def __init__(self, stamp: object = None) -> None:
         self.stamp = stamp
-        self.revisions = generating.revisions()
+        self.revisions = generators.revisions()
         self.last: Commit | None = None
         self.entries: dict[str, Held] = {}
         self.collections: dict[str, int] = {}
@@ -131,7 +132,7 @@ class SqliteTransaction(LiveTable):
         fresh: list[str] = []
         while missing := count - len(fresh):
             counter = self._rows("SELECT last FROM generated_keys WHERE collection = ?", collection)
-            keys, last = generating.keys_after(counter[0][0] if counter else None, options, missing, key_range)
+            keys, last = generators.keys_after(counter[0][0] if counter else None, options, missing, key_range)
             self._rows("INSERT OR REPLACE INTO generated_keys VALUES (?, ?)", collection, last)
             candidates = {f"{collection}/{key}": key for key in keys if key not in taken}
             known = self.held(list(candidates))
@@ -242,14 +243,14 @@ class SqliteTransaction(LiveTable):
         self._rows("UPDATE marks SET oldest = ?, epoch = epoch + 1", commit)
 
     def rebase(self, oldest: int, bases: Mapping[str, Event | None]) -> None:
-        pruning.rebase(self._connection, oldest, bases)
+        erasing.rebase(self._connection, oldest, bases)
 
     def drop_commits(self, numbers: Sequence[int]) -> None:
         self._connection.executemany("DELETE FROM commits WHERE number = ?", zip(numbers))
 
     def end_pruning(self, oldest: int) -> None:
         self._carried.collections.clear()
-        pruning.end_pruning(self._connection, oldest)
+        erasing.end_pruning(self._connection, oldest)
 
     def note(self, kind: str, name: str) -> Doc | None:
         return rows.read_note(self._connection, kind, name)

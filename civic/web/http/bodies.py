@@ -3,6 +3,7 @@
 import asyncio
 import codecs
 import re
+import zlib
 from collections import Counter
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
@@ -11,7 +12,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from civic.model.errors import CivicError, Fault
+from civic.model.errors import CivicError, Fault, quote
 from civic.model.limits import MIB, Limits
 from civic.model.values import Json, parse
 from civic.web.http.caller import Caller
@@ -19,6 +20,7 @@ from civic.web.http.caller import Caller
 _WITHOUT_LOGIN, _BODIES_AT_ONCE = 64 * 1024, 8
 _CONTAINER_BYTES, _ITEM_BYTES = 80, 32  # in memory
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"')
+_WINDOWS = {"gzip": [zlib.MAX_WBITS | 16], "deflate": [zlib.MAX_WBITS, -zlib.MAX_WBITS]}  # some send no zlib header
 
 
 class Bodies:
@@ -114,3 +116,22 @@ def parse_documents(raw: bytes, limits: Limits) -> Json:
                 raise
             items.append(error)
     return items
+
+
+def inflated(raw: bytes, encoding: str | None, limits: Limits) -> bytes:
+    if not raw or (encoding := (encoding or "identity").strip().lower()) == "identity":
+        return raw
+    if encoding not in _WINDOWS:
+        raise CivicError(
+            Fault.UNSUPPORTED_TYPE, f"the Content-Encoding {quote(encoding)} is unknown: use gzip or deflate"
+        )
+    for window in _WINDOWS[encoding]:
+        try:
+            body = (stream := zlib.decompressobj(window)).decompress(raw, limits.max_body + 1)
+        except zlib.error:
+            continue
+        if len(body) > limits.max_body:
+            raise limits.exceeded("max_body", "the body, once inflated,", Fault.BODY_TOO_LARGE)
+        if stream.eof and not stream.unused_data:
+            return body
+    raise CivicError(Fault.BAD_REQUEST, f"the body is not one whole {encoding} stream, as Content-Encoding says")

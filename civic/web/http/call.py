@@ -16,14 +16,14 @@ from civic.library.verbs.transactions import Transaction
 from civic.library.view import View
 from civic.linked.rdf.history import commit_of_version
 from civic.model.errors import CivicError, Fault, quote
-from civic.model.lazy import lazy
 from civic.model.moments import format_time, microseconds_of, parse_time
 from civic.model.options import Signed
 from civic.model.values import Json, parse
+from civic.model.work.lazy import lazy
 from civic.web.http.bodies import check_weight, parse_documents
 from civic.web.http.caller import Caller, Owner
-from civic.web.http.facilities import Facilities
 from civic.web.http.route import Route
+from civic.web.http.state import ServiceState
 
 _HARMFUL = re.compile(rb'(?i)"(?:dry[-_]?run|as[-_]?of)"')  # looked for first, since many routes never parse their body
 
@@ -88,7 +88,7 @@ def _from_base64(text: str | None) -> str | None:
 class Call(Caller):
     def __init__(
         self,
-        service: Facilities,
+        service: ServiceState,
         route: Route,
         target: str | None,
         path: Mapping[str, str],
@@ -120,7 +120,7 @@ class Call(Caller):
 
     def without_its_body(self) -> Caller:
         caller = Caller(self.route, self.database, self.path, {}, self.address)
-        caller.login, caller.errand = self.login, self.errand
+        caller.login, caller.cancellation = self.login, self.cancellation
         return caller
 
     def name_moment(self, moment: str | None) -> None:

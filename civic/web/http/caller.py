@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from civic.library.users import Account
-from civic.model.errands import Errand
+from civic.model.work.cancellation import Cancellation
 from civic.web.http.logins import Login
 from civic.web.http.route import Route
 
@@ -24,7 +24,7 @@ class Caller:
         self.address = address
         self.login: Login | None = None
         self.account: Account | None = None  # None while the service has no users
-        self.errand = Errand()
+        self.cancellation = Cancellation()
         self._headers = headers
 
     @property

@@ -9,12 +9,12 @@ from typing import Any
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from civic.model.errands import Errand
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
+from civic.model.work.cancellation import Cancellation
 from civic.web.http.rendering import render_error
 
-ERRANDS = "civic.errands"  # in a request's scope: a list of those to abandon if the client leaves
+CANCELLATIONS = "civic.cancellations"  # in a request's scope: a list of those to abandon if the client leaves
 BREAK_OFF = "civic.break"  # likewise: a function that breaks the connection
 KEEP_ALIVE_SECONDS = 75
 _LARGEST_READ = 256 * 1024
@@ -35,7 +35,7 @@ class Connection(HttpToolsProtocol):
         self._has_been_served = False
         self._unparsed = 0  # bytes since the last whole headers or piece of a body
         self._unread: tuple[int, float] = 0, 0  # bytes that wait for the client, and since when
-        self._errands: list[Errand] = []
+        self._errands: list[Cancellation] = []
         if len(self.connections) > self.most:
             self._make_room()
 
@@ -58,8 +58,8 @@ class Connection(HttpToolsProtocol):
         least.transport.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        for errand in self._errands:
-            errand.abandon()
+        for cancellation in self._errands:
+            cancellation.cancel()
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
@@ -74,7 +74,7 @@ class Connection(HttpToolsProtocol):
     def on_headers_complete(self) -> None:
         self._deadline, self._unparsed = math.inf, 0
         scope: Any = self.scope
-        scope[ERRANDS], scope[BREAK_OFF] = self._errands, self._break_off
+        scope[CANCELLATIONS], scope[BREAK_OFF] = self._errands, self._break_off
         super().on_headers_complete()
 
     def _break_off(self) -> None:

@@ -9,11 +9,11 @@ from typing import Annotated, Any, TypedDict
 
 from msgspec import Meta, Raw
 
-from civic.model.errands import stop_if_abandoned
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.limits import Limits
 from civic.model.values import Doc, encode
-from civic.query.running import RunningQuery
+from civic.model.work.cancellation import stop_on_cancel
+from civic.query.execution import RunningQuery
 from civic.web.http.caller import Owner
 
 _LONGEST_LIFE, _ROW_BYTES, _MOST_STREAMING = 3600, 100, 16
@@ -113,7 +113,7 @@ class Cursor:
         run = self._run
         run.budget.restart()
         if self.streams:
-            stop_if_abandoned(run.budget)
+            stop_on_cancel(run.budget)
         rows = self._ahead + list(islice(self._rows, self._size + 1 - len(self._ahead)))
         rows, self._ahead = rows[: self._size], rows[self._size :]
         run.budget.release(sum(len(row) + _ROW_BYTES for row in rows))

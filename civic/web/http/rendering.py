@@ -6,8 +6,8 @@ from itertools import chain
 from typing import NotRequired, TypedDict
 
 from civic.model.errors import CivicError
-from civic.model.streaming import PIECE, joined, pieces_of, streams
 from civic.model.values import encode
+from civic.model.work.streaming import PIECE, joined, pieces_of, streams
 from civic.results import Conflict
 from civic.web.http.route import JSON, Reply
 

@@ -12,17 +12,16 @@ from litestar import Request
 from litestar.response.base import ASGIResponse
 from litestar.response.streaming import ASGIStreamingResponse
 
-from civic.model.errands import Errand
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
-from civic.web.http.bodies import Bodies
+from civic.model.work.cancellation import Cancellation
+from civic.web.http.bodies import Bodies, inflated
 from civic.web.http.call import Call, parse_pairs
-from civic.web.http.connection import BREAK_OFF, ERRANDS, headers_too_large
-from civic.web.http.facilities import Facilities
-from civic.web.http.inflating import inflated
+from civic.web.http.connection import BREAK_OFF, CANCELLATIONS, headers_too_large
 from civic.web.http.rendering import Rendered, render, render_error
 from civic.web.http.route import Route
 from civic.web.http.router import Endpoint
+from civic.web.http.state import ServiceState
 
 T = TypeVar("T")
 TARGET = "civic.database"
@@ -72,24 +71,24 @@ def _common_headers(route: Route, call: Call | None, rendered: Rendered) -> dict
 
 
 class Service:
-    def __init__(self, facilities: Facilities) -> None:
-        self._facilities = facilities
-        self._workers = facilities.workers
-        self._gate = facilities.gate
-        self.has_a_server = bool(facilities.engine.settings.arango)
-        self._bodies = Bodies(facilities.engine.limits)
+    def __init__(self, state: ServiceState) -> None:
+        self._state = state
+        self._workers = state.workers
+        self._gate = state.gate
+        self.has_a_server = bool(state.engine.settings.arango)
+        self._bodies = Bodies(state.engine.limits)
         self._deferred: set[asyncio.Task[None]] = set()
 
     async def handle(self, route: Endpoint, request: Request[Any, Any, Any]) -> ASGIResponse:
         scope: Any = request.scope
         began, call = time.perf_counter(), None
         try:
-            _check_headers(scope, self._facilities.engine.limits)
+            _check_headers(scope, self._state.engine.limits)
             pairs = parse_pairs(scope["query_string"])
             route = route.for_query(dict(pairs))
             sender = dict(scope["headers"]), (scope.get("client") or [""])[0]
-            call = Call(self._facilities, route, scope.get(TARGET), scope["path_params"], pairs, *sender)
-            scope[ERRANDS].append(call.errand)
+            call = Call(self._state, route, scope.get(TARGET), scope["path_params"], pairs, *sender)
+            scope[CANCELLATIONS].append(call.cancellation)
             await self._gate.admit(call, (scope.get("server") or [""])[0])
             if call.is_historical and route.writes:
                 raise CivicError(Fault.READ_ONLY, "the past is read-only: write without a moment, or fork that moment")
@@ -123,8 +122,8 @@ class Service:
             raise CivicError(
                 Fault.BAD_PARAMETER, "x-arango-async is true or store, and not for a login, a page or a feed"
             )
-        jobs = self._facilities.deferred
-        call.errand = Errand()  # it goes on when its client leaves
+        jobs = self._state.deferred
+        call.cancellation = Cancellation()  # it goes on when its client leaves
         job = jobs.add(await self._workers.run("gate", lambda: call.owner), mode == "store", call.without_its_body())
 
         async def run(waiting: ExitStack) -> None:
@@ -140,7 +139,7 @@ class Service:
         await asyncio.gather(*self._deferred)
 
     def _record(self, route: Route, call: Call | None, rendered: Rendered, seconds: float) -> None:
-        self._facilities.metrics.observe(
+        self._state.metrics.observe(
             route, rendered.status, seconds, route.commits and "X-Civic-Commit" in rendered.headers
         )
         level = _log_level(rendered.status)
@@ -151,9 +150,9 @@ class Service:
     def _execute(self, route: Endpoint, call: Call) -> Rendered:
         waited = time.perf_counter() - call.arrived
         try:
-            with call.cleanup, call.errand.attended():
+            with call.cleanup, call.cancellation.active():
                 self._gate.check_again(call)
-                if call.errand.is_abandoned and route.pool in ("query", "login"):
+                if call.cancellation.is_cancelled and route.pool in ("query", "login"):
                     raise CivicError(Fault.CANCELLED, "canceled request: its client has left")
                 call.options  # noqa: B018 - bad options are refused before any work, even those a handler never reads
                 call.check_transaction()
@@ -189,7 +188,7 @@ class Service:
     ) -> AsyncIterator[bytes]:
         yield first
         try:
-            async for piece in rest if isinstance(rest, AsyncIterator) else self._facilities.pieces_for(call, rest):
+            async for piece in rest if isinstance(rest, AsyncIterator) else self._state.pieces_for(call, rest):
                 yield piece
         except CivicError as error:  # such as a right that has ended
             about = {"route": call.route.path, "status": error.status, "errorNum": error.number, "user": call.user}

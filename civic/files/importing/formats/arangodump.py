@@ -10,7 +10,8 @@ from civic.files.importing.formats.objects import object_source, without_envelop
 from civic.files.importing.reading import Notice, Reading, Source
 from civic.files.jsonstream import JsonStream
 from civic.files.text import as_text, bad_file, open_bytes
-from civic.model import catalog, names
+from civic.model import names
+from civic.model.definitions import catalog
 from civic.model.errors import quote
 from civic.model.values import Json
 

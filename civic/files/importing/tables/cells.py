@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 
-from civic.files.importing.holdings import NULL_MARKS
+from civic.files.importing.existing import NULL_MARKS
 from civic.files.text import bad_file
 from civic.model.errors import CivicError, quote
 from civic.model.options import ColumnType

@@ -10,9 +10,9 @@ from civic.files.exporting import unguarded
 from civic.files.importing.checking import CheckedImport
 from civic.files.importing.identity import end_of, key_from, own_key
 from civic.files.importing.reading import Misfit, Reading, Source, SourceRow, spelling
-from civic.files.importing.tables import naming
+from civic.files.importing.tables import attributes
+from civic.files.importing.tables.attributes import Inference
 from civic.files.importing.tables.cells import BOOLEANS, Column, converter, number_in
-from civic.files.importing.tables.inference import Inference
 from civic.files.importing.tables.neo4j import Neo4jHeader, is_neo4j
 from civic.files.importing.tables.table import Table
 from civic.files.text import bad_file
@@ -45,7 +45,7 @@ class TypedTable:
         whole: CheckedImport,
     ) -> None:
         self._table, self._rows, self._whole = table, rows, whole
-        self._holdings = whole.holdings(collection)
+        self._holdings = whole.existing(collection)
         self._notice = whole.notice
         self._is_export = table.is_export
         self._absent = {"", *reading.null} | (set() if self._is_export else {"\\N"})
@@ -66,10 +66,10 @@ class TypedTable:
             found = Neo4jHeader(header, reading)
             columns, reading, self._readers = found.names, found.reading, found.readers
         else:
-            columns = naming.attribute_names(header, self._holdings, self._notice)
-            reading = naming.name_the_index(columns, (cells[0] for cells in self._sample()), reading, self._notice)
-        naming.refuse_repeats(columns)
-        reading = naming.resolved(reading, columns, header)
+            columns = attributes.attribute_names(header, self._holdings, self._notice)
+            reading = columns.name_the_index(columns, (cells[0] for cells in self._sample()), reading, self._notice)
+        attributes.refuse_repeats(columns)
+        reading = attributes.resolved(reading, columns, header)
         if reading.sync and not (reading.identifiers or {"_key", "_id", "_from"} & set(columns)):
             found_there = quote(", ".join(columns), 120)
             raise bad_file(f"--sync needs a key, and the header has only {found_there}: name its column with --key")
@@ -110,12 +110,12 @@ class TypedTable:
                 self._notice(f"in the column {quote(name)}, {cells[0]} is read as {_without_point(cells[0])}")
 
     def _means_whole_numbers(self, name: str, cells: list[str]) -> bool:
-        reading, holdings = self._reading, self._holdings
+        reading, existing = self._reading, self._holdings
         if name not in (reading.source, reading.target):
-            return any(_without_point(cell) in holdings.some_keys for cell in cells)
+            return any(_without_point(cell) in existing.some_keys for cell in cells)
         vertices = reading.source_collection if name == reading.source else reading.target_collection
         ends = sorted({f"{vertices}/{cell}" for cell in cells})
-        return not holdings.some_ends.intersection(ends) and list(self._whole.missing(ends)) == ends
+        return not existing.some_ends.intersection(ends) and list(self._whole.missing(ends)) == ends
 
     def _infer(self, columns: list[str]) -> None:
         untyped = {}

@@ -6,9 +6,9 @@ from msgspec import Meta
 
 from civic.library.arguments import camel
 from civic.library.view import View
-from civic.model import catalog
+from civic.model.definitions import catalog
+from civic.model.definitions.schemas import COMPUTED_DEFAULTS, SCHEMA_DEFAULTS
 from civic.model.errors import CivicError, Fault, quote
-from civic.model.schemas import COMPUTED_DEFAULTS, SCHEMA_DEFAULTS
 from civic.model.values import Doc
 from civic.web.http.call import Call
 from civic.web.http.route import Reply

@@ -6,7 +6,7 @@ from civic.library.arguments import checked
 from civic.model.errors import CivicError, Fault
 from civic.model.options import QueryOptions
 from civic.query.aql.tokens import writes
-from civic.query.running import RunningQuery
+from civic.query.execution import RunningQuery
 from civic.results import Edit, Object
 from civic.web.http.call import Call, is_on, refuse_if_harmful
 from civic.web.http.cursors import Cursor, CursorOptions, CursorRequest

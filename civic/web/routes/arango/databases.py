@@ -5,7 +5,8 @@ from typing import Annotated, Any, NotRequired, TypedDict
 from msgspec import Meta
 
 from civic.library.users import check_login
-from civic.model import catalog, names
+from civic.model import names
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.values import Doc
 from civic.web.http.call import Call

@@ -4,7 +4,7 @@ from typing import Any
 from urllib.parse import quote
 
 from civic.model import names
-from civic.model.analyzers import BUILT_IN
+from civic.model.definitions.indexes import BUILT_IN
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Json
 from civic.web.http.call import Call

@@ -2,8 +2,8 @@
 
 from typing import Any, Literal, NotRequired, TypedDict
 
-from civic.model import catalog
-from civic.model.catalog import ElementKind
+from civic.model.definitions import catalog
+from civic.model.definitions.catalog import ElementKind
 from civic.model.options import Direction
 from civic.model.writes import Operation
 from civic.results import Document, Object

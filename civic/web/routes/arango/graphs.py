@@ -4,7 +4,7 @@ from typing import Annotated, Any, NotRequired, TypedDict
 
 from msgspec import Meta
 
-from civic.model import catalog
+from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.values import Doc, Json
 from civic.results import Defined

@@ -4,7 +4,7 @@ from typing import Annotated, Any, NotRequired, TypedDict
 
 from msgspec import Meta
 
-from civic.model import indexes
+from civic.model.definitions import indexes
 from civic.model.errors import CivicError, Fault
 from civic.results import Object
 from civic.web.http.call import Call

@@ -48,7 +48,7 @@ def fetch(call: Call) -> Reply:
 @route("PUT", ONE + "/cancel", "read", returns=dict[str, Any])
 def cancel(call: Call) -> Reply:
     """Keep a job from beginning, or kill its query. Any other work that has begun runs to its end."""
-    call.service.deferred.find(call.owner, call.path["id"]).caller.errand.abandon()
+    call.service.deferred.find(call.owner, call.path["id"]).caller.cancellation.cancel()
     return Reply({"result": True})
 
 

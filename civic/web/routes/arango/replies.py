@@ -4,7 +4,7 @@ from typing import Any, TypedDict
 from urllib.parse import quote
 
 from civic.library.view import View
-from civic.model.catalog import Catalog
+from civic.model.definitions.catalog import Catalog
 from civic.model.errors import CivicError
 from civic.model.values import Json
 from civic.results import Changed, Document, WriteResult

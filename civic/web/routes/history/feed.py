@@ -9,8 +9,8 @@ from msgspec import Meta
 
 from civic.model.errors import CivicError, Fault
 from civic.model.options import FeedOptions, SubscriptionOptions
-from civic.model.streaming import joined, pieces_of
 from civic.model.values import Doc
+from civic.model.work.streaming import joined, pieces_of
 from civic.results import FeedPage, Subscription
 from civic.web.http.call import Call
 from civic.web.http.route import JSON, Reply

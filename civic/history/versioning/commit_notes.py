@@ -1,0 +1,37 @@
+"""The notes by which rare commits are found again. They follow from the commits, whose hashes cover what they say."""
+
+import msgspec
+
+from civic.history.core.identities import STATED
+from civic.history.core.repository import add_to_list
+from civic.history.reading.purges import PURGES
+from civic.history.versioning.pruned import note_horizon
+from civic.history.versioning.tips import note_ancestry
+from civic.model.records import Commit
+from civic.model.values import Doc
+from civic.storage.port import Transaction
+
+# In other commits, a `meta` of that name is the client's own.
+_STATING_IDENTITIES = ("fork", "merge", "revert", "rewind", "cherry-pick")
+
+
+def taken_by(commit: Commit) -> Doc | None:
+    """What a fork or a merge says of its source. Of several parts, the last counts."""
+    about = (commit.meta or {}).get(commit.kind) if commit.kind in ("fork", "merge") else None
+    return about if type(about) is dict and (commit.part is None or commit.part["last"]) else None
+
+
+def note_commit(transaction: Transaction, commit: Commit) -> None:
+    """To be called as a commit is sealed, also when it is loaded from a dump."""
+    note_horizon(transaction, commit)
+    if commit.kind == "purge":
+        add_to_list(transaction, PURGES, commit.number)
+    if "ancestry" in (about := taken_by(commit) or {}):
+        note_ancestry(transaction, commit.number, {"tips": about["ancestry"]})
+    if commit.kind in _STATING_IDENTITIES and (commit.part is None or commit.part["last"]):
+        try:
+            stated = msgspec.convert((commit.meta or {}).get(STATED, {}), dict[str, list[str]])
+        except msgspec.ValidationError:  # before format 3, a client could use the name here too
+            return
+        if stated and all(stated.values()):
+            transaction.put_note(STATED, str(commit.number), {"collections": stated})

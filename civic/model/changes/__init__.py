@@ -1,0 +1,1 @@
+"""Differences between documents: finding, storing, applying and hashing them."""

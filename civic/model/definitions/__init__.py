@@ -1,0 +1,1 @@
+"""Definitions of collections, graphs, indexes and schemas."""

@@ -1,0 +1,1 @@
+"""Strings: their order, their words, and showing them safely."""

@@ -1,0 +1,1 @@
+"""What any long-running work needs: cancellation, progress, streaming and lazy loading."""
