@@ -20,7 +20,7 @@ _HOMES = {
     "CivicError": "model.errors",
     "Database": "library.database",
     "Limits": "model.limits",
-    "Listener": "model.progress",
+    "Listener": "model.work.progress",
     "Transaction": "library.verbs.transactions",
     "View": "library.view",
     "connect": "library.remote.database",

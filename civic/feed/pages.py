@@ -57,8 +57,7 @@ def read(repository: Repository, after: int, interest: Interest, limit: int = 10
     for commit in commits:
         shown: Any = events_within(commit, matched.get(commit.number, ()))
         described.append(cast(FeedCommit, {**describe_commit(commit), "events": shown}))
-    repository.check_kept(after)
-    return {"commits": described, "next": max(upto, after)}
+    return {"commits": repository.kept(after, described), "next": max(upto, after)}
 
 
 class _Matcher:

@@ -1,4 +1,7 @@
-"""Reading JSON values one at a time: the items of an array, or values that follow each other as in JSON Lines."""
+"""Reading JSON values one at a time: the items of an array, or values that follow each other as in JSON Lines.
+
+ijson does not do: it tells no line for a value or an error, and an import must name the line of each bad row.
+"""
 
 import json
 import re

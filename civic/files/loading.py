@@ -178,7 +178,7 @@ def load_piece(
                 Fault.HEAD_MOVED, f"{repository.name} was written to during the load: load into a new database"
             )
     for group in batches((replayed for replayed in piece.commits if replayed.record.commit > head), _SHARING_ONE_SYNC):
-        with store.shared():
+        with store.files.shared_sync():
             for replayed in group:
                 replayed.commit(repository)
     for erased in piece.erased:

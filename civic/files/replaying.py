@@ -6,17 +6,20 @@ from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from civic.files.text import bad_file
 from civic.history.core.draft import Draft, commit
+from civic.history.core.recorder import Recorder, Recording
 from civic.history.core.repository import Repository
 from civic.history.core.stage import Row, Stage
-from civic.history.versioning.commit_notes import note_commit
+from civic.history.versioning.commit_notes import seal_with_notes
 from civic.model import names
 from civic.model.changes import deltas
 from civic.model.definitions import catalog
+from civic.model.errors import CivicError, Fault
 from civic.model.moments import parse_time
-from civic.model.records import Commit, EventKind, Signature
+from civic.model.records import EMPTY, Commit, EventKind, Head, Signature
 from civic.model.values import Doc, clone, content, encode
 from civic.results import Part
 
@@ -76,6 +79,7 @@ class Replayed:
         self._documents: list[DumpedEvent] = []
         self._collections: set[str] = set()
         self._stage: Stage | None = None
+        self._beginnings: dict[str, Head] = {}
 
     def add(self, event: DumpedEvent) -> None:
         if event.node.startswith(":"):
@@ -112,6 +116,7 @@ class Replayed:
             self._collections,
             creating,
             is_large,
+            partial(_Replay, self._original(), self._beginnings),
         )
 
     def _original(self) -> Commit:
@@ -131,38 +136,58 @@ class Replayed:
             yield [msgspec.json.decode(body or mark, type=DumpedEvent) for _, mark, body in batch.rows]
 
     def _redo(self, repository: Repository, draft: Draft) -> None:
-        draft.original, draft.treatment = self._original(), "copied"
-        draft.on_seal = note_commit
+        draft.treatment = "copied"
         heads = draft.transaction.heads([event.node for event in self._entries])[1] if self._entries else {}
         before = {event.node: heads[event.node].content if event.node in heads else None for event in self._entries}
-        _announce(draft, self._entries)
+        self._announce(draft, self._entries)
         for event in self._entries:
             if event.event != "deleted":
                 draft.define(event.node, before[event.node], _applied(event, before[event.node]))
         for index, events in enumerate(self._batches(repository)):
             if index:
                 draft.flush()
-            _announce(draft, events)
+            self._announce(draft, events)
             live = draft.current([event.node for event in events])
             moves = [(e.node, old, _applied(e, old and content(old))) for e, old in zip(events, live, strict=True)]
             draft.put(moves, always=True)
         for event in self._entries:
             if event.event == "deleted":
-                _announce(draft, [event])  # again, since the batches have been flushed
+                self._announce(draft, [event])  # again, since the batches have been flushed
                 draft.define(event.node, before[event.node], None)
+        seal_with_notes(draft, even_if_empty=True)
+
+    def _announce(self, draft: Draft, events: list[DumpedEvent]) -> None:
+        draft.recording.restored.update(event.node for event in events if event.event == "restored")
+        draft.recording.credits.update((event.node, event.credit) for event in events if event.credit)
+        for event in events:
+            if event.salt:
+                self._beginnings[event.node] = Head(
+                    event.node, 0, event.version - 1, "", None, bytes.fromhex(event.salt)
+                )
+
+
+class _Replay(Recording):
+    """Makes the dump's own commit again. `beginnings` have the salts of new documents, and their pruned versions."""
+
+    def __init__(self, original: Commit, beginnings: dict[str, Head], *recording: Any) -> None:
+        super().__init__(*recording)
+        self._original, self._beginnings = original, beginnings
+
+    def record(self, changed: dict[str, Doc | None], heads: dict[str, Head]) -> None:
+        for node in changed.keys() & self._beginnings.keys():
+            heads.setdefault(node, self._beginnings.pop(node))
+        super().record(changed, heads)
+
+    def _begin(self, kind: str, signature: Signature) -> Recorder:
+        last, original = self.last or EMPTY, self._original
+        if last.number >= original.number or last.time >= original.time:
+            raise CivicError(Fault.HEAD_MOVED, f"commit {original.number} does not follow on the database's newest")
+        return Recorder(self._transaction, last, replace(original))
 
 
 def _row(event: DumpedEvent) -> Row:
     text = encode(event).decode()
     return (event.node, text, "") if event.event == "deleted" else (event.node, "", text)
-
-
-def _announce(draft: Draft, events: list[DumpedEvent]) -> None:
-    draft.restoring(event.node for event in events if event.event == "restored")
-    draft.credits.update((event.node, event.credit) for event in events if event.credit)
-    draft.beginnings.update(
-        (event.node, (bytes.fromhex(event.salt), event.version - 1)) for event in events if event.salt
-    )
 
 
 def _applied(event: DumpedEvent, old: Doc | None) -> Doc | None:

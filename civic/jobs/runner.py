@@ -1,6 +1,5 @@
 """Running a named job on one database, under a lease, and remembering how it went."""
 
-import logging
 import threading
 import time
 import uuid
@@ -12,17 +11,15 @@ from msgspec import Struct
 from civic import results
 from civic.history.core import derived
 from civic.history.core.derived import catch_up
+from civic.history.core.lease import LEASE_SECONDS, Lease
 from civic.history.core.repository import LOADING, ORIGIN, Repository, system_clock
 from civic.history.writing import edits, expiry
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.moments import format_time
 from civic.model.records import Derived, Signature, State, complete_commit
 from civic.model.values import Doc
-from civic.storage.port import Transaction
 
 RUNS, LEASES = "run", "lease"
-LEASE_SECONDS = 30
-_log = logging.getLogger("civic.jobs")
 
 
 class Job(Struct, frozen=True):
@@ -68,7 +65,7 @@ class Runner:
         self.jobs = jobs
         self.stopping = threading.Event()
         self._holder = uuid.uuid4().hex
-        self._leases: dict[tuple[Repository, str], float] = {}
+        self._leases: dict[tuple[Repository, str], Lease] = {}
 
     def run(self, repository: Repository, name: str, proceed: Callable[[], bool] | None = None) -> results.Job:
         """Run a job to completion. Two runs at once are safe; the lease only spares scheduled ones the double work."""
@@ -103,7 +100,7 @@ class Runner:
 
     def forget_old_leases(self) -> None:
         now = time.time()
-        for key in [key for key, until in list(self._leases.items()) if until < now]:
+        for key in [key for key, lease in list(self._leases.items()) if lease.until < now]:
             self._leases.pop(key, None)
 
     def known(self, schedule: Mapping[str, float | str]) -> list[str]:
@@ -115,37 +112,17 @@ class Runner:
         return [name for name, when in schedule.items() if when]
 
     def _hold(self, repository: Repository, name: str) -> bool:
-        now = time.time()
-        if self._leases.get((repository, name), 0) > now + LEASE_SECONDS / 2:
-            return True
-
-        def take(transaction: Transaction) -> bool:
-            lease = transaction.note(LEASES, name)
-            # A lease that ends implausibly late was written before the clock was set back.
-            if lease and lease["holder"] != self._holder and now < lease["until"] < now + 2 * LEASE_SECONDS:
-                return False
-            transaction.put_note(LEASES, name, {"holder": self._holder, "until": now + LEASE_SECONDS})
-            return True
-
-        if taken := repository.store.transact(take):
-            self._leases[repository, name] = now + LEASE_SECONDS
-        return taken
+        lease = self._leases.get((repository, name)) or Lease(repository.store, LEASES, name, self._holder)
+        if is_held := lease.until > time.time() + LEASE_SECONDS / 2 or lease.take():
+            self._leases[repository, name] = lease
+        return is_held
 
     def finish(self, seconds: float | None) -> None:
         """Wait for work that was started, then let other processes take over."""
         for job in self.jobs.values():
             job.wait(seconds)
         while self._leases:
-            (repository, name), _ = self._leases.popitem()
-
-            def release(transaction: Transaction, name: str = name) -> None:
-                if (transaction.note(LEASES, name) or {}).get("holder") == self._holder:
-                    transaction.put_note(LEASES, name, None)
-
-            try:
-                repository.store.transact(release)
-            except CivicError:
-                _log.info("a lease is left to expire", extra={"job": name, "database": repository.name})
+            self._leases.popitem()[1].release()
 
     @staticmethod
     def watermarks(repository: Repository, state: State) -> dict[str, int]:

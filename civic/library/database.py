@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from civic.library.doctor import examine
 from civic.library.engine import Engine
+from civic.library.routes import route
 from civic.library.settings import Settings, from_arguments
 from civic.library.verbs.backups import BackupVerbs
 from civic.library.verbs.capturing import CaptureVerbs
@@ -40,6 +41,7 @@ class Database(
         """Stop the jobs and close the store or the connection, for this database and those reached through `use`."""
         self._engine.close()
 
+    @route("operation", "POST /doctor", "server")
     def doctor(self) -> Diagnosis:
         """Check the installation. It changes nothing of yours, and its answer holds no secret."""
         checks = list(examine(self._engine, self.name))

@@ -13,6 +13,7 @@ from civic.model.records import FORMAT
 from civic.model.text.collation import Collation
 from civic.model.values import Doc, same
 from civic.model.work.progress import Finding, failure, ok, skipped, warning
+from civic.storage.port import LoginRefused
 
 _MOST_LAG, _MOST_LOOKED_AT = 1000, 50
 _REPORT = "report this with the output of `civic doctor --json`"
@@ -89,7 +90,7 @@ def examine(engine: Engine, database: str) -> Iterator[Finding]:
     current: list[str] = []
     yield _formats(engine, current)
     yield _job_lag(engine, current[:_MOST_LOOKED_AT])
-    if engine.settings.arango:
+    if backend.has_server:
         yield from _on_a_server(engine, database if database in current else None)
 
 
@@ -151,7 +152,7 @@ def _on_a_server(engine: Engine, with_history: str | None) -> Iterator[Finding]:
         databases.create(name)
     except CivicError as error:
         yield from filter(None, [databases.backend.examine_plans(with_history)])
-        may_not = error.is_a(Fault.FORBIDDEN) or "refused the user" in error.message
+        may_not = error.is_a(Fault.FORBIDDEN) or isinstance(error, LoginRefused)
         yield (
             skipped("trial", "this login may not create a database")
             if may_not

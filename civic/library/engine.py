@@ -23,7 +23,6 @@ from civic.library.settings import Settings, read_text
 from civic.library.users import Account, Users
 from civic.linked.rdf.sparql import Sparql
 from civic.model.errors import CivicError, Fault, unless_dropped
-from civic.model.names import SYSTEM_DATABASE
 from civic.model.options import DEFAULT_COLLATION
 from civic.model.text.collation import collation_named
 from civic.model.values import Doc, Json
@@ -102,7 +101,7 @@ class Engine:
         self.databases = Databases(_backend(settings), policy, listener or LoggedNotices(), legacy_ancestry.convert)
         self.uploads, self.loads = Uploads[tuple[Stage, set[str]]](), Uploads[Replayed]()
         # Files always keep them in _system, so that choosing another default database does not open the service.
-        self.users = Users(self.databases, settings.database if settings.arango else SYSTEM_DATABASE)
+        self.users = Users(self.databases, self.databases.backend.home())
         courier = Courier(self.feed, settings.webhook_hosts, settings.webhook_seconds, self._is_admin)
         webhooks = Job(courier.is_due, courier.start, courier.wait, courier.is_behind)
         by_age = ByAge(self.databases, settings.keep_days)
@@ -153,13 +152,13 @@ class Engine:
             self.runner.finish(seconds=None)
 
     def forward(self, database: str, method: str, path: str, body: Json, options: Doc) -> Doc:
-        if (answer := self.databases.get(database).store.forward(method, path, body, options)) is None:
+        if (answer := self.databases.get(database).store.server.forward(method, path, body, options)) is None:
             raise CivicError(Fault.NOT_IMPLEMENTED, "views and analyzers need an ArangoDB server: see /history/search")
         return answer
 
     def sharing_one_sync(self, database: str) -> AbstractContextManager[None]:
         """This thread's commits go to disk together when the block ends, each with its own outcome."""
-        return self.databases.get(database).store.shared()
+        return self.databases.get(database).store.files.shared_sync()
 
     def close(self) -> None:
         self._stop_jobs()

@@ -12,6 +12,7 @@ from civic.history.versioning.credit import blame
 from civic.history.writing.graph_records import WithGraphs
 from civic.library.arguments import NamesItsOptions, checked, one_of
 from civic.library.engine import Engine
+from civic.library.routes import LISTING, route
 from civic.library.users import Account
 from civic.linked.rdf import graphs, terms
 from civic.linked.rdf.history import History
@@ -61,6 +62,9 @@ from civic.results import (
     Traversal,
     WeightedPath,
 )
+
+_ENDS = {"start": "A vertex's id.", "end": "A vertex's id.", "edges": "Edge collections, each with its direction."}
+_FILTERS = ("edges", "v_filter", "e_filter")
 
 
 def needs_a_moment() -> CivicError:
@@ -166,14 +170,17 @@ class View(NamesItsOptions):
 
     # History
 
+    @route("history", "GET POST /history/show", "read", **LISTING)
     def show(self, **options: Unpack[ShowOptions]) -> Rows[Document]:
         """The documents under a path, by id."""
         return reading.show(self._committed(), checked(options, ShowOptions))
 
+    @route("history", "GET /history/search", "read", {"words": "q"}, pool="query")
     def search(self, words: str, **options: Unpack[SearchOptions]) -> Rows[Hit]:
         """The documents that hold all of some words, best first. `word*` is a prefix."""
         return search(self._committed(), words, checked(options, SearchOptions))
 
+    @route("history", "GET /history/blame", "read", {"document_id": "id"})
     def blame(self, document_id: str) -> dict[str, Blamed]:
         """For each JSON Pointer of a document, the commit that last set it, here or in a related database."""
         account = self._account
@@ -185,10 +192,28 @@ class View(NamesItsOptions):
             self._engine.shows_credit_to(account),
         )
 
+    @route(
+        "history",
+        "POST /history/traverse",
+        "read",
+        {"start": "svid"},
+        _ENDS,
+        in_body=(*_FILTERS, "p_filter"),
+        pool="query",
+    )
     def traverse(self, start: str, edges: Mapping[str, Direction], **options: Unpack[TraverseOptions]) -> Traversal:
         """Walk from a vertex along edge collections, each in its own direction."""
         return traversal.traverse(self._committed(), start, edges, checked(options, TraverseOptions), self._limits)
 
+    @route(
+        "history",
+        "POST /history/kShortestPaths",
+        "read",
+        {"start": "svid", "end": "evid"},
+        _ENDS,
+        in_body=(*_FILTERS, "weight_expr"),
+        pool="query",
+    )
     def k_shortest_paths(
         self, start: str, end: str, edges: Mapping[str, Direction], **options: Unpack[PathOptions]
     ) -> list[WeightedPath]:
@@ -211,14 +236,17 @@ class View(NamesItsOptions):
 
     # Provenance and linked data
 
+    @route("provenance", "GET /provenance/impact", "read", {"document_id": "id"}, pool="query")
     def impact(self, document_id: str) -> Rows[Dependent]:
         """All that a change to a document affects, each with a path to it."""
         return Rows(self.commit, dependence.impact(self._committed(), document_id))
 
+    @route("provenance", "GET /provenance/stale", "read", pool="query")
     def stale(self) -> Rows[Stale]:
         """The dependency edges whose target changed or vanished after the edge was last written."""
         return Rows(self.commit, staleness.stale(self._one_moment()))
 
+    @route("provenance", "GET /provenance/lineage", "read", {"document_id": "id"}, pool="query")
     def lineage(self, document_id: str, direction: LineageDirection = "back", revisions: bool = True) -> Trace:
         """Walk from a document's version `back` to its sources, or `forward` to what was derived from it.
 
@@ -285,10 +313,12 @@ class View(NamesItsOptions):
         with sparql.turn_of(self._user):
             return sparql.query(self._committed(), text, default_graphs, named_graphs, rows_type, graph_type, past)
 
+    @route("tripl", "GET /tripl/export", "read", pool="query")
     def export_tripl(self) -> Rows[Object]:
         """Every Tripl entity, with the schema."""
         return Rows(self.commit, entities.export(self._committed()))
 
+    @route("tripl", "POST /pull", "read", {"expression": "pull"}, pool="query")
     def pull(
         self,
         pattern: Object | str | list[str],

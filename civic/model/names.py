@@ -142,12 +142,15 @@ def in_id_order(collections: Iterable[str]) -> list[str]:
     return sorted(collections, key=lambda name: name + "/")
 
 
+class NoSuchCollection(CivicError):
+    def __init__(self, name: object, message: str) -> None:
+        super().__init__(Fault.COLLECTION_NOT_FOUND, message, f"collection or view not found: {str(name)[:300]}")
+        self.name = name
+
+
 def no_such_collection(name: object, why: str = "") -> CivicError:
-    return CivicError(
-        Fault.COLLECTION_NOT_FOUND,
-        f"collection or view not found: {quote(name)}; {why or 'check its name and the moment, or create it'}",
-        f"collection or view not found: {str(name)[:300]}",
-    )
+    advice = why or "check its name and the moment, or create it"
+    return NoSuchCollection(name, f"collection or view not found: {quote(name)}; {advice}")
 
 
 def other_type(collection: str, given_edges: bool) -> CivicError:
@@ -181,6 +184,11 @@ def collection_exists(name: str) -> CivicError:
     return CivicError(Fault.DUPLICATE_NAME, f"duplicate name: the collection {quote(name)} exists", "duplicate name")
 
 
-def key_is_taken(key: str, index: str = "primary", kind: str = "primary", fields: str = "_key") -> str:
-    """ArangoDB's words. Clients take all that follows the last colon for the key."""
-    return f"unique constraint violated - in index {index} of type {kind} over '{fields}'; conflicting key: {key}"
+class Duplicate(CivicError):
+    """The document with the key `key` already has these values under a unique index."""
+
+    def __init__(self, key: str, index: str = "primary", kind: str = "primary", fields: str = "_key") -> None:
+        # These are ArangoDB's words. Clients take all that follows the last colon for the key.
+        where = f"in index {index} of type {kind} over '{fields}'"
+        super().__init__(Fault.DUPLICATE_KEY, f"unique constraint violated - {where}; conflicting key: {key}")
+        self.key, self.index, self.fields = key, index, fields

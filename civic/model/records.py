@@ -72,6 +72,7 @@ class Signature(Struct, frozen=True):
     if_head: int | None = None
     committer: str | None = None
     time: int | None = None
+    part: Doc | None = None  # as in a commit, except that the first part has no `series` yet
 
     def check_head(self, head: int) -> None:
         if self.if_head not in (None, head):

@@ -109,7 +109,7 @@ def _decide(write: Write, given: Doc, old: Doc | None, is_edge: bool) -> Doc | L
         if old is not None:
             if write.overwrite_mode == "conflict":
                 # Without advice: python-arango's own tests allow this answer no further attribute.
-                raise CivicError(Fault.DUPLICATE_KEY, names.key_is_taken(old["_key"]))
+                raise names.Duplicate(old["_key"])
             if write.overwrite_mode == "ignore":
                 return "keep"
             op = write.overwrite_mode

@@ -1,7 +1,6 @@
 """The traversal and the path search of `/history`, with their filters."""
 
-from collections.abc import Mapping
-from itertools import compress
+from collections.abc import Iterator, Mapping
 from typing import cast, get_args
 
 from civic.history.core.views import LARGEST_BATCH, BaseView
@@ -15,7 +14,7 @@ from civic.query.budget import Budget
 from civic.query.filters import compile_expression, compile_filter
 from civic.query.graph.frontier import Graph, Step, sides_of
 from civic.query.graph.paths import cheapest_paths
-from civic.query.graph.walks import Walk, checked_weight, next_level, walk
+from civic.query.graph.walks import Walk, breadth_first, checked_weight, first_met, walk
 from civic.results import Path, Traversal, WeightedPath
 
 _DOCUMENT_BYTES, _REFERENCE_BYTES = 1500, 8
@@ -104,20 +103,18 @@ def traverse(
 
 
 def _reachable(graph: Graph, start: Node, min_depth: int, max_depth: int) -> list[Doc]:
-    """Level by level, crossing no vertex that is missing."""
-    found: list[Doc] = []
-    level, seen, depth = [start], {start}, 0
+    """Breadth first, crossing no vertex that is missing."""
+
+    def following(level: list[tuple[Node, Doc]]) -> Iterator[tuple[Node, Doc]]:
+        for new in first_met(graph, seen, [vertex for vertex, _ in level]):
+            graph.budget.require(len(seen) * _DOCUMENT_BYTES)
+            for some in batches(new, _DOCUMENTS_AT_ONCE):
+                yield from ((vertex, own) for vertex, own in zip(some, graph.vertices(some), strict=True) if own)
+
+    seen = {start}
     graph.look_ahead(start, max_depth)
-    while level:
-        documents = [document for some in batches(level, _DOCUMENTS_AT_ONCE) for document in graph.vertices(some)]
-        if depth >= min_depth:
-            found += filter(None, documents)
-        level = (
-            next_level(graph, list(compress(level, documents)), seen, max_depth - depth) if depth < max_depth else []
-        )
-        graph.budget.require((len(found) + len(level)) * _DOCUMENT_BYTES)
-        depth += 1
-    return found
+    (first,) = graph.vertices([start])
+    return [document for _, document in breadth_first((start, first), following, min_depth, max_depth)] if first else []
 
 
 def k_shortest_paths(

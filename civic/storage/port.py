@@ -1,13 +1,18 @@
-"""What history asks of a backend. Calls take and return lists, since each may be a network round trip."""
+"""What history asks of a backend. Calls take and return lists, since each may be a network round trip.
+
+A backend must implement the protocols' methods that have no body. The others, and the capabilities at the end of this
+module, have a general fallback, which a backend overrides if it can do better.
+"""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Literal, Protocol, TypeAlias, TypeVar
 
 from msgspec import Struct
 
 from civic.model.definitions.entries import Index, IndexMark, Range
-from civic.model.errors import CivicError
+from civic.model.errors import CivicError, Fault
+from civic.model.names import SYSTEM_DATABASE
 from civic.model.records import (
     Commit,
     Derived,
@@ -21,9 +26,10 @@ from civic.model.records import (
     Snapshot,
     Span,
     State,
+    last_position,
 )
 from civic.model.text.collation import Collation
-from civic.model.values import Doc, Json
+from civic.model.values import Doc, Json, content, same
 from civic.model.work.progress import Finding, Listener
 from civic.model.writes import Outcome, Write
 
@@ -31,6 +37,7 @@ T = TypeVar("T")
 # A live document, its absence, or the reason why a directly edited row is no document.
 Found: TypeAlias = Doc | CivicError | None
 Equalities: TypeAlias = Sequence[tuple[Sequence[str], list[Json]]]
+_COMPARED_AT_ONCE = 200
 Grouping: TypeAlias = Literal["id", "collection", "kind"]
 
 
@@ -45,6 +52,13 @@ class Damage(Struct):
     record: str
     id: str | None
     message: str
+
+
+class LoginRefused(CivicError):
+    """The backend's server does not accept Civic's own login."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(Fault.UNAVAILABLE, message)
 
 
 class Live(Protocol):
@@ -68,31 +82,38 @@ class Tree(Live, Protocol):
 
     def state(self) -> State: ...
 
-    def dirty(self) -> list[str] | None:
-        """The collections that may have been edited directly, if that is known. The others equal the newest commit."""
-
     def scan(self, collection: str) -> Iterator[Doc]: ...
-
-    def matching(self, collection: str, equalities: Equalities) -> Iterator[Doc]:
-        """At least the documents in which each of some attributes has one of its values."""
 
     def all_keys(self, collection: str) -> Iterator[str]:
         """In any order."""
 
     def count(self, collection: str) -> int: ...
 
+    def matching(self, collection: str, equalities: Equalities) -> Iterator[Doc]:
+        """At least the documents in which each of some attributes has one of its values."""
+        return self.scan(collection)
+
+    def dirty(self) -> list[str] | None:
+        """The collections that may have been edited directly, or None if that is not known."""
+        return None
+
     def edited(self, collection: str, most: int) -> list[str] | None:
-        """The ids whose live document may differ from its head, if they are known without a search and are few."""
+        """The ids whose live document may differ from its head, or None if they are not known or are too many."""
+        return None
 
     def query(self, request: Doc) -> Iterator[Doc] | None:
         """The pages of an ArangoDB cursor request, if the backend speaks AQL. Nothing is sent until they are read."""
+        return None
 
-    def explain(self, request: Doc) -> Doc | None: ...
+    def explain(self, request: Doc) -> Doc | None:
+        return None
 
     def keep_alive(self) -> None:
-        """Of a steady one that lies idle. Raises TRANSACTION_ABORTED once its snapshot is lost."""
+        """Keep an idle snapshot from timing out. Raises TRANSACTION_ABORTED if it is lost already."""
+        return
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        return
 
 
 class Writable(Live, Protocol):
@@ -149,9 +170,11 @@ class Transaction(Writable, Protocol):
 class Store(Protocol):
     """One database."""
 
-    is_remote: bool
-    enforces_rules: bool  # it has unique indexes, schemas and computed values of its own, which `alter` changes
-    capacity: int | None  # about the bytes that one commit may take, if the backend has a limit
+    derived: "DerivedRecords"
+    shortcuts: "Shortcuts"
+    edits: "EditTracking"
+    files: "Files"
+    server: "Server"
 
     def transact(
         self,
@@ -165,15 +188,6 @@ class Store(Protocol):
         It may write only to `collections`, and to those of `creating` once it has defined them. `lasting` says that it
         may take long, so that other writers wait for it rather than fail.
         """
-
-    def shared(self) -> AbstractContextManager[None]:
-        """Let this thread's transactions share one sync. None of them is durable until the block has ended."""
-
-    def alter(self, collection: str, old: Doc, new: Doc) -> None:
-        """Outside a transaction, make a change between two definitions to the backend's own, if it has any."""
-
-    def forward(self, method: str, path: str, body: Json, options: Doc) -> Doc | None:
-        """The answer of a server, if there is one, to a request under `/_api` that concerns no document."""
 
     def tree(self, steady: bool = False) -> Tree:
         """A steady one shows a single instant until it is closed, whatever that costs."""
@@ -190,20 +204,11 @@ class Store(Protocol):
     def edited(self, collection: str) -> Iterator[str]:
         """Ids whose live document may differ from its head. Every one that does differ is among them."""
 
-    def strays(self) -> list[CivicError]:
-        """Directly written rows that belong to no collection."""
-
     def compare(self, ids: Sequence[str]) -> list[tuple[Found, Head | None]]:
         """Each live document beside its head, as of one instant."""
 
     def sizes(self, ids: Sequence[str]) -> list[int]:
         """About the bytes of each live document."""
-
-    def damage(self) -> Iterator[Damage]:
-        """What is wrong in the backend's own records, and live documents that differ unknown to `edited`."""
-
-    def look_for_edits(self, thoroughly: bool = False) -> None:
-        """To be called before `edited`. `thoroughly` also finds what only damage can have changed."""
 
     def state(self) -> State: ...
 
@@ -227,23 +232,27 @@ class Store(Protocol):
 
     def heads(self, ids: Sequence[str]) -> dict[str, Head]: ...
 
-    def nodes(self, ids: Sequence[str]) -> list[Node]: ...
-
-    def ids_of(self, nodes: Sequence[Node]) -> list[str]: ...
-
     def recipes(self, nodes: Sequence[Node], commits: Sequence[int]) -> bytes:
         """For each node or id, the way to its version at the commit beside it. `model.recipes` has the form."""
 
-    def existing(self, nodes: Sequence[Node], commit: int) -> list[str | None] | None:
-        """The id of each that existed at a commit, if that is cheaper to find than its document."""
+    def notes(self, kind: str) -> dict[str, Doc]:
+        """Small unversioned records, such as tags."""
 
-    def count(self, collection: str, commit: int) -> int | None:
-        """The documents in a collection at a commit, if the backend keeps count."""
+    def note(self, kind: str, name: str) -> Doc | None: ...
 
-    def pages(self, collection: str, commit: int, attributes: frozenset[str]) -> Iterator[list[Doc]] | None:
-        """In id order, the documents at a commit with at least these attributes, if that is cheaper than with all."""
+    def is_gone(self) -> bool:
+        """Whether the database has been dropped, perhaps by another process. `state` and every commit then fail."""
+
+    def close(self) -> None: ...
+
+
+class DerivedRecords(Protocol):
+    """Snapshots, the skeleton and the entries of indexes. Jobs build them from events, up to a watermark."""
 
     def snapshots(self, ids: Sequence[str]) -> list[Snapshot]: ...
+
+    def add_snapshots(self, seen: State, watermark: int, snapshots: Sequence[Snapshot]) -> bool:
+        """Store them with the job's new watermark, unless the watermark or the epoch has moved since `seen`."""
 
     def spans(self, ids: Sequence[str]) -> tuple[int, list[Span]]:
         """The position up to which spans are known, and every span of these ids."""
@@ -255,17 +264,6 @@ class Store(Protocol):
 
         A backend may add vertices up to `hops - 1` away, and may give only the first `limit` links of each.
         """
-
-    def neighbours(
-        self, vertices: Sequence[Node], sides: Sequence[EdgeSide], commit: int
-    ) -> tuple[int, list[Node]] | None:
-        """The watermark and the far end of every link, in order, if that is cheaper to find than the links."""
-
-    def degrees(self, side: EdgeSide, commit: int) -> Iterator[tuple[str, int]] | None:
-        """Each vertex at that end of some edges, with their number, if that is cheaper to find than the edges."""
-
-    def add_snapshots(self, seen: State, watermark: int, snapshots: Sequence[Snapshot]) -> bool:
-        """Store them with the job's new watermark, unless the watermark or the epoch has moved since `seen`."""
 
     def extend_skeleton(self, seen: State, goal: int) -> int:
         """Take the skeleton one short transaction towards a position, unless it or the epoch has moved since `seen`.
@@ -292,33 +290,16 @@ class Store(Protocol):
 
     def drop_entries(self, name: str) -> None: ...
 
-    def notes(self, kind: str) -> dict[str, Doc]:
-        """Small unversioned records, such as tags."""
-
-    def note(self, kind: str, name: str) -> Doc | None: ...
-
-    def is_gone(self) -> bool:
-        """Whether the database has been dropped, perhaps by another process. `state` and every commit then fail."""
-
-    def rest_if_idle(self) -> bool:
-        """Close its files if they have not been used since the last call. Says whether they are closed."""
-
-    def scrub(self) -> bool:
-        """Overwrite what `erase` removed in the files, and say whether that succeeded."""
-
-    def close(self) -> None: ...
-
 
 class Backend(Protocol):
     """A set of databases."""
+
+    has_server: bool = False  # a program that other clients use too, and on which `doctor` runs a trial
 
     def databases(self) -> list[str]: ...
 
     def tracked(self) -> list[str]:
         """The databases that have a history."""
-
-    def stamp(self, name: str) -> object:
-        """A value that changes with every write, found without opening the database. None if there is none."""
 
     def mark_users(self) -> None:
         """Record that there are users, somewhere that outlasts the database which holds them."""
@@ -332,7 +313,16 @@ class Backend(Protocol):
         """The backend's own checks."""
 
     def examine_plans(self, name: str | None) -> Finding | None:
-        """How a server, if there is one, would run the backend's queries in a database that has a history."""
+        """How a server would run the backend's queries in a database that has a history."""
+        return None
+
+    def stamp(self, name: str) -> object:
+        """A value that changes with every write and is found without opening the database, or None."""
+        return None
+
+    def home(self) -> str:
+        """The database that holds the users."""
+        return SYSTEM_DATABASE
 
     def open(self, name: str, listener: Listener) -> Store:
         """A database of an earlier format is upgraded first."""
@@ -342,3 +332,104 @@ class Backend(Protocol):
     def drop(self, name: str) -> None: ...
 
     def close(self) -> None: ...
+
+
+# Optional capabilities. Each class is the general fallback.
+
+
+class Shortcuts:
+    """Cheaper ways to read the past. Where one gives None, the caller reads the documents or the links instead."""
+
+    def nodes(self, ids: Sequence[str]) -> list[Node]:
+        """What walks call these documents. A backend may number them."""
+        return list(ids)
+
+    def ids_of(self, nodes: Sequence[Node]) -> list[str]:
+        return list(map(str, nodes))
+
+    def existing(self, nodes: Sequence[Node], commit: int) -> list[str | None] | None:
+        """The id of each node that existed at a commit."""
+        return None
+
+    def count(self, collection: str, commit: int) -> int | None:
+        return None
+
+    def pages(self, collection: str, commit: int, attributes: frozenset[str]) -> Iterator[list[Doc]] | None:
+        """In id order, the documents at a commit, each with at least these attributes."""
+        return None
+
+    def far_ends(
+        self, vertices: Sequence[Node], sides: Sequence[EdgeSide], commit: int
+    ) -> tuple[int, list[Node]] | None:
+        """The skeleton's watermark, and the far end of every link, in order."""
+        return None
+
+    def degrees(self, side: EdgeSide, commit: int) -> Iterator[tuple[str, int]] | None:
+        """Each vertex at that end of some edges, with their number."""
+        return None
+
+
+class EditTracking:
+    """Noticing direct edits as they are made. Without it, `Store.edited` compares every document with its head."""
+
+    is_exact = False  # so that `Store.edited` costs no scan
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def refresh(self, thoroughly: bool = False) -> None:
+        """To be called before `Store.edited`. `thoroughly` also finds what only damage can have changed."""
+
+    def strays(self) -> list[CivicError]:
+        """Directly written rows that belong to no collection."""
+        return []
+
+    def damage(self) -> Iterator[Damage]:
+        """What is wrong in the backend's own records, and live documents that differ although `edited` misses them."""
+        store, head = self._store, self._store.state().head
+        for collection in store.tally(Selection(0, last_position(head)), "collection"):
+            after = ""
+            while ids := store.known_ids(collection, after, _COMPARED_AT_ONCE, head):
+                after = ids[-1].partition("/")[2]
+                for live, own in store.compare(ids):
+                    if (
+                        isinstance(live, dict)
+                        and own
+                        and live["_rev"] == own.rev
+                        and not same(content(live), own.content)
+                    ):
+                        yield Damage("live", own.id, "its live document differs from history under the same revision")
+
+
+class Files:
+    """Control over the files that hold the data."""
+
+    can_be_scrubbed = False
+
+    def shared_sync(self) -> AbstractContextManager[None]:
+        """Let this thread's transactions share one sync. None of them is durable until the block has ended."""
+        return nullcontext()
+
+    def rest_if_idle(self) -> bool:
+        """Close the files if they have not been used since the last call. Says whether they are closed."""
+        return False
+
+    def scrub(self) -> bool:
+        """Overwrite what `erase` removed, and say whether that succeeded."""
+        return False
+
+
+class Server:
+    """What a database server does itself. Without one, Civic does all of it."""
+
+    costs_round_trips = False  # so that it pays to read ahead
+    filters = False  # it has indexes of its own on the live data, which `Tree.matching` uses
+    enforces_rules = False  # it has unique indexes, schemas and computed values of its own, which `alter` changes
+    capacity: int | None = None  # about the bytes that one commit may take
+
+    def alter(self, collection: str, old: Doc, new: Doc) -> None:
+        """Outside a transaction, change the server's own definition of a collection."""
+
+    def forward(self, method: str, path: str, body: Json, options: Doc) -> Doc | None:
+        """The server's answer to a request under `/_api` that concerns no document."""
+        return None

@@ -70,7 +70,7 @@ def test_every_revision_reads_back_before_during_and_after_the_jobs(place, serve
         check(api, commit, state)
     repository = api.service.engine.databases.get(place.database)
     for job in ("snapshots", "skeleton"):
-        repository.store.reset(job)
+        repository.store.derived.reset(job)
         catch_up(repository, job, upto=middle)
     assert [job["watermark"] for job in api.get("/jobs")[:2]] == [middle] * 2
     for commit, state in shares[1]:

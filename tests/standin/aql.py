@@ -58,7 +58,7 @@ class SnapshotView(BaseView):
     def count(self, collection):
         return len(self.transaction.scan(self.opened(collection), shuffled=False))
 
-    def links(self, vertices, sides, hops=1):
+    def links(self, vertices, sides, hops=1, limit=0):
         def links(vertex, name, side):
             index, far = sorted_index(self.opened(name), (side,)), "_to" if side == "_from" else "_from"
             edges = index.find(self.transaction, (ranked(vertex),), (ranked(vertex), ABOVE), descending=False)

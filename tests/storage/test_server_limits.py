@@ -53,7 +53,7 @@ def costs(server, size):
 
 @pytest.fixture
 def small_pages(monkeypatch, short_grace):
-    for name in ("storage.arango.store._EVENTS_AT_ONCE", "storage.arango.indexes._EVENTS_AT_ONCE"):
+    for name in ("storage.arango.derived._EVENTS_AT_ONCE", "storage.arango.indexes._EVENTS_AT_ONCE"):
         monkeypatch.setattr(f"civic.{name}", 10)
     for name in ("derived._BATCH", "repository._FIRST_PAGE", "repository._LARGEST_PAGE"):
         monkeypatch.setattr(f"civic.history.core.{name}", 20)

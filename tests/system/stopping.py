@@ -8,6 +8,7 @@ from civic.history.core import repository
 from civic.storage.arango.backend import ArangoBackend
 from civic.storage.arango.store import ArangoStore
 from civic.storage.sqlite.backend import SqliteBackend
+from civic.storage.sqlite.connections import Connections
 from civic.storage.sqlite.store import SqliteStore
 
 _DIED = 77
@@ -33,7 +34,8 @@ def _run(settings, step, verb, arguments, options):
         return wrapped
 
     for owner, methods in (
-        (SqliteStore, ["transact", "scrub"]),
+        (SqliteStore, ["transact"]),
+        (Connections, ["rewrite"]),
         (ArangoStore, ["transact"]),
         (SqliteBackend, ["create", "drop", "open"]),
         (ArangoBackend, ["create", "drop"]),

@@ -117,7 +117,7 @@ class Databases:
     def rest_idle(self) -> None:
         """Free the files and the memory of those that have not been used since the last call."""
         for repository in self.opened():
-            if repository.store.rest_if_idle():
+            if repository.store.files.rest_if_idle():
                 repository.cache.clear()
                 repository.last_tail = None, None
 

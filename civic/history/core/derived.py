@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 
-from civic.history.core.repository import Repository
+from msgspec.structs import replace
+
+from civic.history.core.repository import Repository, between
 from civic.model import names
 from civic.model.definitions.entries import Index, IndexMark
-from civic.model.records import Derived, Event, Selection, Snapshot, State, last_position
+from civic.model.paths import Scope
+from civic.model.records import Derived, Event, Selection, Snapshot, State, complete_commit, last_position
 from civic.model.values import content, encode
 
-_BATCH = 500
+LONGEST_TAIL, _BATCH = 1000, 500
 # A snapshot of this many bytes costs about as much to read as one interval of patches costs to replay.
 _BYTES_PER_INTERVAL = 8192
 _MOST_INTERVALS = 16
@@ -23,11 +26,11 @@ def catch_up(
     goal = last_position(state.head if upto is None else upto)
     while (mark := getattr(state, job)) < goal and state.head and proceed():
         if job == "skeleton":
-            made += store.extend_skeleton(state, goal)
+            made += store.derived.extend_skeleton(state, goal)
         else:
             events = store.events(Selection(mark + 1, goal, kind="updated"), _BATCH)
             snapshots = _snapshots(repository, events)
-            if store.add_snapshots(state, events[-1].position if len(events) == _BATCH else goal, snapshots):
+            if store.derived.add_snapshots(state, events[-1].position if len(events) == _BATCH else goal, snapshots):
                 made += len(snapshots)
         state = store.state()
     return made
@@ -62,7 +65,7 @@ def events_beyond(repository: Repository, index: Index, mark: IndexMark | None, 
 
 def watermark(repository: Repository, state: State) -> int:
     """The newest commit up to which every index is complete."""
-    marks = repository.store.index_marks() if (wanted := repository.indexes(state)) else {}
+    marks = repository.store.derived.index_marks() if (wanted := repository.indexes(state)) else {}
     lacking = (events_beyond(repository, index, marks.get(index.stored_as), state.head, 1) for index in wanted)
     return min((events[0].commit - 1 for events in lacking if events), default=state.head)
 
@@ -70,7 +73,7 @@ def watermark(repository: Repository, state: State) -> int:
 def _unwanted(repository: Repository, state: State) -> list[str]:
     """Entries that were begun under the present catalog may be those of an index that is about to be defined."""
     wanted = {index.subject for index in repository.indexes(state)}
-    marks = repository.store.index_marks().items()
+    marks = repository.store.derived.index_marks().items()
     return [name for name, mark in marks if mark.catalog < state.catalog and name.partition(" ")[0] not in wanted]
 
 
@@ -84,15 +87,29 @@ def build(repository: Repository, index: Index, proceed: Callable[[], bool] = la
     store, made = repository.store, 0
     goal = store.state().head
     while proceed():
-        mark = store.index_marks().get(index.stored_as)
+        mark = store.derived.index_marks().get(index.stored_as)
         if mark and not events_beyond(repository, index, mark, goal, 1):
             break
-        made += store.extend_index(index, last_position(goal))
+        made += store.derived.extend_index(index, last_position(goal))
     return made
 
 
 def build_all(repository: Repository, proceed: Callable[[], bool] = lambda: True) -> int:
     state = repository.store.state()
     for name in _unwanted(repository, state):
-        repository.store.drop_entries(name)
+        repository.store.derived.drop_entries(name)
     return sum(build(repository, index, proceed) for index in repository.indexes(state))
+
+
+def tail(repository: Repository, watermark: int, commit: int, collection: str | None = None) -> list[Event] | None:
+    """The events that a read at a commit must lay over derived records: one collection's, or else all structural ones.
+
+    None if they are so many that the read had better build the records first.
+    """
+    wanted = between(complete_commit(watermark), commit, Scope([collection]) if collection else None)
+    events = (
+        repository.store.events(replace(wanted, structural=not collection), LONGEST_TAIL + 1)
+        if wanted.first <= wanted.last
+        else []
+    )
+    return events if len(events) <= LONGEST_TAIL else None

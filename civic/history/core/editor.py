@@ -1,6 +1,5 @@
 """Changing live documents, and remembering how each was found."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Literal, TypeAlias
@@ -10,6 +9,7 @@ from msgspec.structs import replace
 from civic.history.core.repository import Compiler, Repository
 from civic.history.core.rules import Claims, Rules, as_conflict, has_rules
 from civic.model.errors import CivicError, Fault
+from civic.model.names import Duplicate
 from civic.model.values import Doc, Json, content, identified, same_content
 from civic.model.work.lazy import lazy
 from civic.model.writes import Operation, Outcome, Write, prepare
@@ -28,10 +28,6 @@ def readable(found: Iterable[Found]) -> list[Doc | None]:
             raise document
         documents.append(document)
     return documents
-
-
-def _is_under_an_index(duplicate: CivicError) -> bool:
-    return "in index" in duplicate.message and "in index primary" not in duplicate.message
 
 
 def _as_replacement(
@@ -92,7 +88,9 @@ class Editor:
 
     def rules_of(self, collection: str) -> Rules | None:
         """Those that the backend leaves to Civic."""
-        if self._repository.store.enforces_rules or not has_rules(own := self.transaction.definition(collection) or {}):
+        if self._repository.store.server.enforces_rules or not has_rules(
+            own := self.transaction.definition(collection) or {}
+        ):
             return None
         if collection not in self._rules or self._rules[collection].definition is not own:
             policy = self._repository.policy
@@ -147,7 +145,7 @@ class Editor:
         for document, outcome in zip(write.documents, self.apply(write), strict=True):
             if not isinstance(outcome, CivicError):
                 yield outcome
-            elif outcome.is_a(Fault.DUPLICATE_KEY) and _is_under_an_index(outcome):
+            elif isinstance(outcome, Duplicate) and outcome.index != "primary":
                 self._postponed[f"{write.collection}/{document['_key']}"] = write.on([document])
             else:
                 raise self._refusal(write, document, outcome)
@@ -168,11 +166,9 @@ class Editor:
     def _refusal(self, write: Write, document: Doc, error: CivicError) -> CivicError:
         if self.treatment != "restored" or not error.is_a(Fault.DUPLICATE_KEY, Fault.SCHEMA_VIOLATED):
             return error
-        node = error.details["node"] = f"{write.collection}/{document['_key']}"
-        if other := re.search(r"conflicting key: (\S+)", error.message):
-            error.details["other"] = f"{write.collection}/{other[1]}"
+        node = f"{write.collection}/{document['_key']}"
         message = f"1 conflict, in {node}: {error.message}; nothing was written; settle it and try again"
-        return CivicError(Fault.CONFLICTS, message, conflicts=[as_conflict(error)])
+        return CivicError(Fault.CONFLICTS, message, conflicts=[as_conflict(node, error)])
 
     def notice(self, record_id: str, live: Doc | None) -> None:
         """Record a document or a definition as it is found, should it differ from its head."""

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
+from civic.history.core.derived import LONGEST_TAIL
 from civic.history.core.editor import readable
-from civic.history.core.lookups import LONGEST_TAIL, Lookup
+from civic.history.core.lookups import Lookup
 from civic.history.core.repository import Repository
 from civic.history.core.skeleton import BY_ID
 from civic.history.core.views import BaseView, PastView
@@ -19,7 +20,7 @@ from civic.storage.port import Equalities
 class LiveView(BaseView):
     def __init__(self, repository: Repository, steady: bool = False) -> None:
         self.repository = repository
-        self.filters_on_a_server = repository.store.is_remote
+        self.filters_on_a_server = repository.store.server.filters
         if not self.filters_on_a_server:
             repository.cache.state_with(0)  # which notices a store that has been replaced
         self._tree = repository.store.tree(steady)
@@ -95,7 +96,9 @@ class LiveView(BaseView):
         edited = {name: self._tree.edited(name, LONGEST_TAIL) for name in self._dirty or ()}
         return _EditedVertices(self, self._state, {name: set(ids or ()) for name, ids in edited.items()})
 
-    def links(self, vertices: Sequence[Node], sides: Sequence[EdgeSide], hops: int = 1) -> dict[Node, list[Link]]:
+    def links(
+        self, vertices: Sequence[Node], sides: Sequence[EdgeSide], hops: int = 1, limit: int = 0
+    ) -> dict[Node, list[Link]]:
         return links_from(self._tree.edges, self.ids_of(vertices), sides)
 
     def delegate(self, request: Doc) -> Iterator[Doc] | None:

@@ -8,6 +8,7 @@ from operator import itemgetter
 from typing import TypeAlias
 
 from civic.history.core import derived
+from civic.history.core.derived import LONGEST_TAIL
 from civic.history.core.repository import Repository, between
 from civic.model.definitions.entries import Index, IndexMark, Range, beyond, ranked_to, starting
 from civic.model.errors import CivicError
@@ -15,7 +16,6 @@ from civic.model.paths import Scope
 from civic.model.values import Doc, batches
 
 Keyed: TypeAlias = tuple[bytes, str]  # a key and an id
-LONGEST_TAIL = 1000
 _MOST_STEPS, _FIRST_PAGE, _LARGEST_PAGE = 11, 64, 4096
 
 
@@ -48,7 +48,7 @@ class Lookup:
     def _stored(self, span: Range, limit: int, descending: bool = False) -> list[Keyed]:
         repository = self._repository
         if self._rebuilt is None:
-            if (found := repository.store.entries(self._mark, span, self._base, limit, descending)) is not None:
+            if (found := repository.store.derived.entries(self._mark, span, self._base, limit, descending)) is not None:
                 return found
             # The index was dropped during the read, which must go on as it began.
             ids = batches(repository.known_ids(Scope([self.index.collection]), self._base), LONGEST_TAIL)
@@ -101,16 +101,13 @@ def lookup_at(repository: Repository, index: Index, commit: int) -> Lookup | Non
     """None while the index is far behind. A read that finds it so takes it some way forward."""
     store = repository.store
     for _ in range(_MOST_STEPS):
-        mark = store.index_marks().get(index.stored_as)
-        lacking = derived.events_beyond(repository, index, mark, commit, 1)
-        base = lacking[0].commit - 1 if lacking else commit
-        tail = store.events(between(base, commit, Scope([index.collection])), LONGEST_TAIL + 1) if lacking else []
-        if mark and len(tail) <= LONGEST_TAIL:
-            ids = list({event.id for event in tail})
+        mark = store.derived.index_marks().get(index.stored_as)
+        if mark and (events := derived.tail(repository, mark.position, commit, index.collection)) is not None:
+            base, ids = events[0].commit - 1 if events else commit, list({event.id for event in events})
             changed = dict(zip(ids, repository.documents_at(ids, commit), strict=True))
             return Lookup(repository, index, mark, base, changed)
         try:
-            store.extend_index(index, between(0, commit).last, waits=False)
+            store.derived.extend_index(index, between(0, commit).last, waits=False)
         except CivicError:  # the store is busy, or cannot be written
             return None
     return None

@@ -1,23 +1,20 @@
-"""Turning new states into the events of one commit, and sealing it with its hash."""
+"""Turning new states into the events of commits, and sealing those with their hashes."""
 
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from types import MappingProxyType
-from typing import TypeAlias
-
-from msgspec.structs import replace
 
 from civic.model.changes import hashes
 from civic.model.changes.differ import difference, with_order
 from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault
 from civic.model.moments import format_time
-from civic.model.records import Commit, Event, EventKind, Head, Signature, ends_of, first_position, time_made
+from civic.model.records import EMPTY, Commit, Event, EventKind, Head, Signature, ends_of, first_position, time_made
 from civic.model.values import Doc, content
 from civic.storage.port import Transaction
 from civic.storage.spool import Spool
 
-Beginning: TypeAlias = tuple[bytes, int]  # a document's salt, and how many of its versions have been pruned
+EXTERNAL = "external"
 _SECOND = 1_000_000
 
 
@@ -37,12 +34,6 @@ def following(last: Commit, kind: str, signature: Signature, now: int) -> Commit
     return Commit(last.number + 1, max(asked, last.time + 1), kind, *said, recorded=max(now, last.recorded or 0))
 
 
-def repeated(last: Commit, original: Commit) -> Commit:
-    if last.number >= original.number or last.time >= original.time:
-        raise CivicError(Fault.HEAD_MOVED, f"commit {original.number} does not follow on the database's newest")
-    return replace(original)
-
-
 def _random_salts(most: int) -> Iterator[bytes]:
     supply = os.urandom(most * hashes.SALT_BYTES)
     for start in range(0, len(supply), hashes.SALT_BYTES):
@@ -50,14 +41,13 @@ def _random_salts(most: int) -> Iterator[bytes]:
 
 
 class Recorder:
-    """A copy of a commit keeps its hash and its number of changes, which cover what has been purged since."""
+    """Makes one commit. If that has a hash and a number of changes already, it keeps them."""
 
-    def __init__(self, transaction: Transaction, last: Commit, commit: Commit, is_copy: bool = False) -> None:
+    def __init__(self, transaction: Transaction, last: Commit, commit: Commit) -> None:
         self.commit = commit
         self.counts: dict[EventKind, int] = {"created": 0, "updated": 0, "deleted": 0, "restored": 0}
         self._transaction = transaction
         self._previous = last.hash
-        self._is_copy = is_copy
         self._position = first_position(commit.number)
         self._lines = Spool()
 
@@ -66,7 +56,6 @@ class Recorder:
         states: Mapping[str, Doc | None],
         heads: dict[str, Head],
         restored: Collection[str],
-        beginnings: Mapping[str, Beginning] = MappingProxyType({}),
         credits: Mapping[str, list[Doc]] = MappingProxyType({}),
     ) -> None:
         """Store an event for each state, and move its head in `heads`."""
@@ -74,8 +63,7 @@ class Recorder:
         fresh_salts = _random_salts(len(states))
         for record_id in sorted(states):
             if (head := heads.get(record_id)) is None:
-                salt, version = beginnings.get(record_id) or (next(fresh_salts), 0)
-                head = Head(record_id, 0, version, "", None, salt)
+                head = Head(record_id, 0, 0, "", None, next(fresh_salts))
             elif head.commit >= number:
                 message = f"{record_id} has an event in commit {head.commit}, which is not in the log: run verify"
                 raise CivicError(Fault.DAMAGED, message)
@@ -109,8 +97,73 @@ class Recorder:
 
     def seal(self) -> Commit:
         commit = self.commit
-        if not self._is_copy:
-            commit.changes = sum(self.counts.values())
+        commit.changes = commit.changes or sum(self.counts.values())
         commit.hash = commit.hash or hashes.commit_hash(commit, hashes.content_digest(self._lines), self._previous)
         self._transaction.seal(commit)
         return commit
+
+
+class EditsFoundLate(CivicError):
+    """A draft met direct edits after it had begun to record its own changes."""
+
+    def __init__(self, ids: Spool) -> None:
+        super().__init__(Fault.UNAVAILABLE, "documents keep being edited directly during this write: try again")
+        self.ids = ids
+
+
+class Recording:
+    """The commits of one write: its own, and before that one for the direct edits that it overwrites."""
+
+    def __init__(self, transaction: Transaction, kind: str, signature: Signature, clock: Callable[[], int]) -> None:
+        self.signature = signature
+        self.last: Commit | None = None  # the newest commit, once the draft has read it
+        self.restored: set[str] = set()  # if one of these returns from deletion, it is the same document
+        self.credits: dict[str, list[Doc]] = {}  # of the changes that a merge has yet to record
+        self._transaction, self._kind, self._clock = transaction, kind, clock
+        self._own: Recorder | None = None
+        self._external: Recorder | None = None
+        self._edited: Spool | None = None
+        self._is_too_late = False
+
+    @property
+    def counts(self) -> Mapping[EventKind, int]:
+        return self._own.counts if self._own else {}
+
+    def record_edits(self, edited: dict[str, Doc | None], heads: dict[str, Head]) -> None:
+        self._edited = self._edited or Spool()
+        self._edited.add(edited)
+        if self._own:
+            self._is_too_late = True
+        else:
+            self._external = self._external or self._begin(EXTERNAL, Signature(time=self.signature.time))
+            self._external.record(edited, heads, edited)
+
+    def record(self, changed: dict[str, Doc | None], heads: dict[str, Head]) -> None:
+        if not self._is_too_late:
+            self._own_commit().record(changed, heads, self.restored, self.credits)
+
+    def forget_all_but(self, waiting: Collection[str]) -> None:
+        self.restored = self.restored.intersection(waiting)
+        self.credits = {node: self.credits[node] for node in waiting if node in self.credits}
+
+    def seal(self, even_if_empty: bool) -> Commit | None:
+        """The last of several parts is always stored, so that the log shows that the work was finished."""
+        if self._is_too_late and self._edited:
+            raise EditsFoundLate(self._edited)
+        if self._own or even_if_empty or (self.signature.part or {}).get("last"):
+            return self._own_commit().seal()
+        if self._external:
+            self._external.seal()
+        return None
+
+    def _own_commit(self) -> Recorder:
+        if self._own is None:
+            if self._external:
+                self.last = self._external.seal()
+            self._own = self._begin(self._kind, self.signature)
+        return self._own
+
+    def _begin(self, kind: str, signature: Signature) -> Recorder:
+        commit = following(last := self.last or EMPTY, kind, signature, self._clock())
+        commit.part = signature.part and signature.part | {"series": signature.part["series"] or commit.number}
+        return Recorder(self._transaction, last, commit)

@@ -4,7 +4,7 @@ import threading
 import time
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -69,7 +69,7 @@ class Repository:
         self.cache = VersionCache(store)
         self.last_tail: tuple[object, Any] = None, None  # of the skeleton, which the next read probably shares
         self.is_closed = False
-        self.grace_seconds = _REMOTE_GRACE_SECONDS if store.is_remote else TRUST_SECONDS
+        self.grace_seconds = _REMOTE_GRACE_SECONDS if store.server.costs_round_trips else TRUST_SECONDS
         self._catalogs = CatalogHistory(-1)
         self._indexes: tuple[object, list[Index]] = None, []
         self._identities: tuple[object, Identities | None] = None, None
@@ -157,9 +157,7 @@ class Repository:
             return None
         return time_of_name(moment.name, self.policy.clock())
 
-    def check_kept(self, commit: int, state: State | None = None) -> None:
-        """Without a state, for what has just been read: a prune waits `grace_seconds` before it removes anything."""
-        state = state or self.cache.recent_state(self.grace_seconds)
+    def check_kept(self, commit: int, state: State) -> None:
         if commit < state.oldest:
             (oldest,) = self.store.commits([state.oldest])
             message = (
@@ -167,10 +165,20 @@ class Repository:
             )
             raise CivicError(Fault.PRUNED, message, oldest=oldest.number)
 
-    def while_kept(self, commit: int, items: Iterable[T]) -> Iterator[T]:
-        """A stream that a prune overtakes fails, rather than end as if it were whole."""
+    def kept(self, commit: int, read: T) -> T:
+        """Whatever was read at a commit passes through here, and is refused if a prune may have overtaken it.
+
+        A stream is checked at its end, so that it never ends as if it were whole. The state may be `grace_seconds`
+        old, since a prune waits that long before it removes anything.
+        """
+        if hasattr(read, "__next__"):
+            return cast(T, self._kept_to_its_end(commit, cast(Iterator[Any], read)))
+        self.check_kept(commit, self.cache.recent_state(self.grace_seconds))
+        return read
+
+    def _kept_to_its_end(self, commit: int, items: Iterator[T]) -> Iterator[T]:
         yield from items
-        self.check_kept(commit)
+        self.kept(commit, None)
 
     def commit_at(self, microseconds: int, state: State) -> int:
         return min(self.store.commit_at(microseconds), state.head)
@@ -261,9 +269,7 @@ class Repository:
         return recipes.follow(self.store.recipes(nodes, commits), len(nodes)) if nodes else []
 
     def documents_at(self, nodes: Sequence[Node], commit: int) -> list[Doc | None]:
-        documents = self.rebuild(nodes, [commit] * len(nodes))
-        self.check_kept(commit)
-        return documents
+        return self.kept(commit, self.rebuild(nodes, [commit] * len(nodes)))
 
     def signatures(self, numbers: Iterable[int]) -> dict[int, Commit]:
         """The commits that wrote some versions. Up to the oldest moment, all that is known is that it was by then."""

@@ -1,7 +1,6 @@
 """A collection's computed values, schema and unique indexes, for a backend that does not enforce them itself."""
 
 import hashlib
-import re
 from collections.abc import Hashable, Iterable, Iterator
 from itertools import pairwise
 from typing import TypeAlias
@@ -11,7 +10,7 @@ from civic.model import names
 from civic.model.definitions import schemas
 from civic.model.definitions.entries import Index, indexes_of
 from civic.model.definitions.schemas import Schema
-from civic.model.errors import CivicError, Fault
+from civic.model.errors import CivicError
 from civic.model.limits import Limits
 from civic.model.values import Doc, Json, admit, content, encode_sorted, identity, without_nulls
 from civic.storage.port import Writable
@@ -33,9 +32,10 @@ def unique_indexes(collection: str, definition: Doc | None, policy: Policy) -> l
 
 def not_unique(index: Index, document_id: str, other: str) -> CivicError:
     fields = ", ".join(index.definition["fields"])
-    wording = names.key_is_taken(names.key_of(other), index.name, index.definition["type"], fields)
-    message = f"{wording} (and {document_id})"
-    return CivicError(Fault.DUPLICATE_KEY, message, wording, node=document_id, other=other)
+    error = names.Duplicate(names.key_of(other), index.name, index.definition["type"], fields)
+    error.message += f" (and {document_id})"
+    error.args, error.details = (error.message,), {"node": document_id, "other": other}
+    return error
 
 
 def held_values(index: Index, document: Doc | None) -> dict[Hashable, list[Json]]:
@@ -124,10 +124,9 @@ class Rules:
         claimed.add(document_id)
 
 
-def as_conflict(error: CivicError) -> Doc:
-    """A broken rule, in the form of a merge's conflicts."""
-    if other := error.details.get("other"):
-        index = re.search(r"in index (.+) of type \S+ over (.*); conflicting key", error.message)
-        found = (f"in {index[2]}, under the index {index[1]}, " if index else "") + f"that of {other}"
-        return {"node": error.details["node"], "path": "", "expected": "a unique value", "found": found}
-    return {"node": error.details["node"], "path": "", "expected": "what its collection allows", "found": error.message}
+def as_conflict(node: str, error: CivicError) -> Doc:
+    """A rule that a document breaks, in the form of a merge's conflicts."""
+    if isinstance(error, names.Duplicate):
+        found = f"in '{error.fields}', under the index {error.index}, that of {names.collection_of(node)}/{error.key}"
+        return {"node": node, "path": "", "expected": "a unique value", "found": found}
+    return {"node": node, "path": "", "expected": "what its collection allows", "found": error.message}

@@ -8,7 +8,8 @@ from typing import Any, Generic, TypeVar
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from civic.history.core.draft import Committed, Draft, commit
+from civic.history.core.draft import Committed, Draft, Recorded, commit
+from civic.history.core.recorder import Recording
 from civic.history.core.repository import Repository
 from civic.history.core.stage import BATCH_BYTES, BATCH_ROWS, Batch, Stage
 from civic.model.errors import CivicError
@@ -37,10 +38,13 @@ class StagedWork(Struct, Generic[T]):
 class Series:
     """Commits under one signature, of which only the first must meet the expected head."""
 
-    def __init__(self, repository: Repository, signature: Signature, kind: str) -> None:
+    def __init__(
+        self, repository: Repository, signature: Signature, kind: str, recording: Recorded = Recording
+    ) -> None:
         self._repository = repository
         self._signature = signature
         self._kind = kind
+        self._recording = recording
         self._first: int | None = None
         self.last: int | None = None
         self.commits = 0
@@ -53,13 +57,9 @@ class Series:
         creating: Mapping[str, Doc] | None = None,
         is_last: bool = True,
     ) -> Committed[T]:
-        def as_part(draft: Draft) -> T:
-            if self.commits or not is_last:
-                draft.part = {"series": self._first, "number": self.commits + 1, "last": is_last}
-                draft.even_if_empty = is_last  # so that the log shows that the work was finished
-            return work(draft)
-
-        done = commit(self._repository, as_part, self._signature, self._kind, collections, creating, lasting=True)
+        part = {"series": self._first, "number": self.commits + 1, "last": is_last}
+        signature = replace(self._signature, part=part if self.commits or not is_last else None)
+        done = commit(self._repository, work, signature, self._kind, collections, creating, True, self._recording)
         self._signature = replace(self._signature, if_head=None)
         if done.commit:
             self._first, self.last = self._first or done.commit.number, done.commit.number
@@ -84,17 +84,17 @@ class Series:
 
     def _parts(self, stage: Stage) -> Iterator[tuple[Callable[[], Iterable[Batch]], bool]]:
         store = self._repository.store
-        if store.capacity is None:
+        if store.server.capacity is None:
             yield partial(stage.batches, store.sizes), True
             return
         # Small enough that a batch fits in a part, unless one document alone does not.
-        most_rows = max(1, min(BATCH_ROWS, store.capacity // 2 // _RECORD_BYTES))
-        most_bytes = min(BATCH_BYTES, store.capacity // 2 // _COPIES)
+        most_rows = max(1, min(BATCH_ROWS, store.server.capacity // 2 // _RECORD_BYTES))
+        most_bytes = min(BATCH_BYTES, store.server.capacity // 2 // _COPIES)
         part: list[Batch] = []
         used = 0
         for batch in stage.batches(store.sizes, most_rows, most_bytes):
             weight = _COPIES * batch.size + _RECORD_BYTES * len(batch.rows)
-            if part and used + weight > store.capacity:
+            if part and used + weight > store.server.capacity:
                 yield part.copy, False
                 part, used = [], 0
             part.append(batch)

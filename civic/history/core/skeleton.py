@@ -7,18 +7,16 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from civic.history.core.derived import catch_up
+from civic.history.core import derived
 from civic.history.core.repository import Repository, between
 from civic.model import names
 from civic.model.errors import CivicError
-from civic.model.records import OPEN, EdgeSide, Event, Link, Node, Selection, Span, State, complete_commit, fold_spans
+from civic.model.records import OPEN, EdgeSide, Event, Link, Node, Span, State, complete_commit, fold_spans
 from civic.model.work.lazy import lazy
 from civic.storage.port import Store
 
 Stretch = TypeVar("Stretch", Span, Link)
 BY_ID = attrgetter("id")
-# A longer tail is built into the skeleton by the read that meets it, rather than replayed by every read.
-_LONGEST_TAIL = 1000
 
 
 class _Tail:
@@ -30,9 +28,10 @@ class _Tail:
         self.opened: dict[str, list[Span]] = {}
         self.opened_at: dict[tuple[Node, EdgeSide], list[Link]] = {}
         events = list(events)
+        self.size = 2 * len(events)  # at least the links that it gives or takes at one vertex
         ends = list({end for event in events for pair in (event.ends, event.old_ends) for end in pair or ()})
         # Of each vertex at which an edge came or went. One that has no number yet keeps its id for the whole read.
-        self.nodes = dict(zip(ends, store.nodes(ends) if ends else (), strict=True))
+        self.nodes = dict(zip(ends, store.shortcuts.nodes(ends) if ends else (), strict=True))
         self.touched = set(self.nodes.values())
         for span in fold_spans(events):
             if not span.since:
@@ -78,21 +77,17 @@ class Skeleton:
         known, tail = self._repository.last_tail
         if known == key and isinstance(tail, _Tail):
             return tail
-        selection = replace(between(base, self._last), structural=True)
         if not may_build:
-            return _Tail(self._store, base, self._repository.events(selection))
-        if (events := self._few_events(selection, base)) is not None:
+            return _Tail(
+                self._store, base, self._repository.events(replace(between(base, self._last), structural=True))
+            )
+        is_short = self._last - base <= derived.LONGEST_TAIL
+        if is_short and (events := derived.tail(self._repository, state.skeleton, self._last)) is not None:
             self._repository.last_tail = key, (tail := _Tail(self._store, base, events))
             return tail
         with suppress(CivicError):  # a store that cannot be written can still be read
-            catch_up(self._repository, "skeleton", self._last)
+            derived.catch_up(self._repository, "skeleton", self._last)
         return self._read_tail(self._repository.cache.state(), may_build=False)
-
-    def _few_events(self, selection: Selection, base: int) -> list[Event] | None:
-        if self._last - base > _LONGEST_TAIL:
-            return None
-        events = self._store.events(selection, _LONGEST_TAIL + 1)
-        return events if len(events) <= _LONGEST_TAIL else None
 
     def _is_usable(self, watermark: int) -> bool:
         if complete_commit(watermark) >= self._tail.base:
@@ -102,10 +97,13 @@ class Skeleton:
 
     def nodes(self, ids: Sequence[str]) -> list[Node]:
         known = self._tail.nodes
-        return [known.get(document_id, node) for document_id, node in zip(ids, self._store.nodes(ids), strict=True)]
+        return [
+            known.get(document_id, node)
+            for document_id, node in zip(ids, self._store.shortcuts.nodes(ids), strict=True)
+        ]
 
     def spans(self, ids: Sequence[str]) -> dict[str, list[Span]]:
-        watermark, stored = self._store.spans(ids)
+        watermark, stored = self._store.derived.spans(ids)
         if complete_commit(watermark) >= self._last:
             tail = _Tail(self._store, self._last, ())
         elif self._is_usable(watermark):
@@ -118,36 +116,23 @@ class Skeleton:
         return found
 
     def links(
-        self, vertices: Sequence[Node], sides: Sequence[EdgeSide], first: int, hops: int
+        self, vertices: Sequence[Node], sides: Sequence[EdgeSide], first: int, hops: int, limit: int = 0
     ) -> dict[Node, list[Link]]:
-        """For at least these vertices, the links that overlap the commits from `first` on, in id order."""
+        """The links that overlap the commits from `first` on, as `BaseView.links` gives them."""
         tail = self._tail
-        stored = self._store.links(vertices, sides, first, self._last, hops)
+        asked = limit and limit + (0 if tail.touched.isdisjoint(vertices) else tail.size)  # it may take some away
+        stored = self._store.derived.links(vertices, sides, first, self._last, hops, asked)
         if not self._is_usable(stored.watermark):
-            return self.links(vertices, sides, first, hops)
+            return self.links(vertices, sides, first, hops, limit)
         for vertex in tail.touched.intersection(stored.links):
-            stored.links[vertex] = self._with_tail(vertex, sides, first, stored.links[vertex])
+            recent = [link for side in sides for link in tail.opened_at.get((vertex, side), ())]
+            links = (link for link in tail.brought_forward(stored.links[vertex]) + recent if link.until > first)
+            stored.links[vertex] = sorted(links, key=BY_ID)[: limit or None]
         return stored.links
 
-    def _with_tail(self, vertex: Node, sides: Sequence[EdgeSide], first: int, stored: list[Link]) -> list[Link]:
-        recent = [link for side in sides for link in self._tail.opened_at.get((vertex, side), ())]
-        return sorted((link for link in self._tail.brought_forward(stored) + recent if link.until > first), key=BY_ID)
-
-    def first_links(self, vertex: Node, sides: Sequence[EdgeSide], limit: int) -> tuple[list[Link], bool]:
-        """The links at the last commit up to some id, and whether they are all."""
-        tail = self._tail
-        stored = self._store.links([vertex], sides, self._last, self._last, limit=limit)
-        if not self._is_usable(stored.watermark):
-            return self.first_links(vertex, sides, limit)
-        links = stored.links[vertex]
-        cut = links[-1].id if len(links) == limit else None
-        if vertex in tail.touched:
-            links = self._with_tail(vertex, sides, self._last, links)
-        return (links, True) if cut is None else ([link for link in links if link.id < cut], False)
-
-    def neighbours(self, vertices: Sequence[Node], sides: Sequence[EdgeSide]) -> list[Node] | None:
-        """The far end of every link at the last commit, if that can be had without the links."""
+    def far_ends(self, vertices: Sequence[Node], sides: Sequence[EdgeSide]) -> list[Node] | None:
+        """The far end of every link at the last commit, if the backend can give that without the links."""
         if not self._tail.touched.isdisjoint(vertices):
             return None
-        found = self._store.neighbours(vertices, sides, self._last)
+        found = self._store.shortcuts.far_ends(vertices, sides, self._last)
         return found[1] if found and self._is_usable(found[0]) else None

@@ -112,10 +112,12 @@ class SliceView(CommittedView):
         commits = [self._latest(spans[vertex]) for vertex in ids] + [edge.since for edge in edges]
         return self._kept(self.repository.rebuild([*ids, *map(BY_ID, edges)], commits))
 
-    def links(self, vertices: Sequence[Node], sides: Sequence[EdgeSide], hops: int = 1) -> dict[Node, list[Link]]:
+    def links(
+        self, vertices: Sequence[Node], sides: Sequence[EdgeSide], hops: int = 1, limit: int = 0
+    ) -> dict[Node, list[Link]]:
         stored = self._skeleton.links(self._skeleton.nodes(self.ids_of(vertices)), sides, self._first, hops)
         nodes = list({*stored, *(link.far for links in stored.values() for link in links)})
-        ids = dict(zip(nodes, self.repository.store.ids_of(nodes), strict=True))
+        ids = dict(zip(nodes, self.repository.store.shortcuts.ids_of(nodes), strict=True))
         found: dict[Node, list[Link]] = {vertex: [] for vertex in vertices}
         return found | {ids[vertex]: self._member_links(links, ids) for vertex, links in stored.items()}
 

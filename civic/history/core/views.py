@@ -34,7 +34,7 @@ class BaseView(ABC):
     repository: Repository
     commit: int
     epoch: int
-    is_remote = False  # each read is a round trip
+    costs_round_trips = False
     filters_on_a_server = False  # so that `matching` is cheaper than a scan
 
     @property
@@ -51,8 +51,18 @@ class BaseView(ABC):
     def count(self, collection: str) -> int: ...
 
     @abstractmethod
-    def links(self, vertices: Sequence[Node], sides: Sequence[EdgeSide], hops: int = 1) -> dict[Node, list[Link]]:
-        """The edges at each vertex, in id order. With more `hops`, vertices farther on may be listed too."""
+    def links(
+        self, vertices: Sequence[Node], sides: Sequence[EdgeSide], hops: int = 1, limit: int = 0
+    ) -> dict[Node, list[Link]]:
+        """The one way to read edges: those at each vertex, in id order, without their documents.
+
+        With more `hops`, vertices farther on may be listed too. A list that reaches the `limit` may be cut short.
+        """
+
+    def far_ends(self, vertices: Sequence[Node], sides: Sequence[EdgeSide]) -> list[Node]:
+        """Those of all the links at some vertices, in order."""
+        links = self.links(vertices, sides)
+        return [link.far for vertex in vertices for link in links[vertex]]
 
     def nodes(self, ids: Sequence[str]) -> list[Node]:
         """What the methods for walks call these vertices."""
@@ -60,14 +70,6 @@ class BaseView(ABC):
 
     def ids_of(self, nodes: Sequence[Node]) -> list[str]:
         return list(map(str, nodes))
-
-    def first_links(self, vertex: Node, sides: Sequence[EdgeSide], limit: int) -> tuple[list[Link], bool]:
-        """The links up to some id, about `limit` if there are many, and whether they are all."""
-        return self.links([vertex], sides)[vertex], True
-
-    def neighbours(self, vertices: Sequence[Node], sides: Sequence[EdgeSide]) -> list[Node] | None:
-        """The far end of every link, in order, if that is cheaper to find than the links."""
-        return None
 
     def degrees(self, side: EdgeSide) -> Iterator[tuple[str, int]] | None:
         """Each vertex at that end of some edges, with their number, if that is cheaper to find than the edges."""
@@ -158,13 +160,11 @@ class CommittedView(BaseView):
         self.repository = repository
         self.state = state
         self.epoch = state.epoch
-        self.is_remote = repository.store.is_remote
+        self.costs_round_trips = repository.store.server.costs_round_trips
         self.commit = self._first = commit
 
-    def _kept(self, value: T) -> T:
-        """What has just been read, unless a prune may have removed some of it."""
-        self.repository.check_kept(self._first)
-        return value
+    def _kept(self, read: T) -> T:
+        return self.repository.kept(self._first, read)
 
     @lazy
     def _skeleton(self) -> Skeleton:
@@ -196,15 +196,12 @@ class CommittedView(BaseView):
         return [*super().index_definitions(collection), *now.get("indexes", {}).values()]
 
     def ids(self, scope: Scope) -> Iterator[str]:
-        for batch in batches(self.repository.known_ids(scope, self.commit), LARGEST_BATCH):
-            yield from self.members(batch)
-        self._kept(None)
+        known = batches(self.repository.known_ids(scope, self.commit), LARGEST_BATCH)
+        return self._kept(chain.from_iterable(map(self.members, known)))
 
     def select(self, scope: Scope) -> Iterator[Doc]:
         """In id order."""
-        for batch in growing_batches(self.repository.known_ids(scope, self.commit)):
-            yield from self.find(batch)
-        self._kept(None)
+        return self._kept(self.fetch(self.repository.known_ids(scope, self.commit)))
 
     def scan(self, collection: str) -> Iterator[Doc]:
         return self.select(Scope([collection]))
@@ -233,12 +230,11 @@ class PastView(CommittedView):
         return [item for item in ids if any(span.since <= self.commit < span.until for span in spans[item])]
 
     def count(self, collection: str) -> int:
-        counted = self.repository.store.count(collection, self.commit)
+        counted = self.repository.store.shortcuts.count(collection, self.commit)
         return self._kept(super().count(collection) if counted is None else counted)
 
     def pages(self, collection: str, attributes: frozenset[str]) -> Iterator[list[Doc]] | None:
-        pages = self.repository.store.pages(collection, self.commit, attributes)
-        return pages and self.repository.while_kept(self.commit, pages)
+        return self._kept(self.repository.store.shortcuts.pages(collection, self.commit, attributes))
 
     def indexes(self, collection: str) -> list[Index]:
         return [index for index in self.repository.indexes(self.state) if index.collection == collection]
@@ -256,24 +252,23 @@ class PastView(CommittedView):
         return self._skeleton.nodes(ids)
 
     def ids_of(self, nodes: Sequence[Node]) -> list[str]:
-        return self.repository.store.ids_of(nodes)
+        return self.repository.store.shortcuts.ids_of(nodes)
 
-    def links(self, vertices: Sequence[Node], sides: Sequence[EdgeSide], hops: int = 1) -> dict[Node, list[Link]]:
-        return self._kept(self._skeleton.links(vertices, sides, self.commit, hops))
+    def links(
+        self, vertices: Sequence[Node], sides: Sequence[EdgeSide], hops: int = 1, limit: int = 0
+    ) -> dict[Node, list[Link]]:
+        return self._kept(self._skeleton.links(vertices, sides, self.commit, hops, limit))
 
-    def first_links(self, vertex: Node, sides: Sequence[EdgeSide], limit: int) -> tuple[list[Link], bool]:
-        return self._kept(self._skeleton.first_links(vertex, sides, limit))
-
-    def neighbours(self, vertices: Sequence[Node], sides: Sequence[EdgeSide]) -> list[Node] | None:
+    def far_ends(self, vertices: Sequence[Node], sides: Sequence[EdgeSide]) -> list[Node]:
         key = tuple(sides), self.commit, *vertices
-        return self._kept(self.repository.cache.remembered(key, lambda: self._skeleton.neighbours(vertices, sides)))
+        found = self.repository.cache.remembered(key, lambda: self._skeleton.far_ends(vertices, sides))
+        return super().far_ends(vertices, sides) if found is None else self._kept(found)
 
     def degrees(self, side: EdgeSide) -> Iterator[tuple[str, int]] | None:
-        degrees = self.repository.store.degrees(side, self.commit)
-        return degrees and self.repository.while_kept(self.commit, degrees)
+        return self._kept(self.repository.store.shortcuts.degrees(side, self.commit))
 
     def existing(self, vertices: Sequence[Node]) -> list[str | None] | None:
-        return self._kept(self.repository.store.existing(vertices, self.commit))
+        return self._kept(self.repository.store.shortcuts.existing(vertices, self.commit))
 
     def load(self, vertices: Sequence[Node], edges: Sequence[Link]) -> list[Doc | None]:
         return self._kept(self.repository.cache.documents([*vertices, *[link.edge for link in edges]], self.commit))

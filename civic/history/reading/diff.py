@@ -35,7 +35,7 @@ def list_diffs(repository: Repository, options: DiffOptions, keep: Filter) -> Ro
                 if events:
                     yield _item(node, events, before, reverse)
 
-    return Rows(upto, repository.while_kept(after, paged(items(), keep, options)))
+    return Rows(upto, repository.kept(after, paged(items(), keep, options)))
 
 
 def _contents(repository: Repository, ids: list[str], commit: int) -> dict[str, Doc | None]:

@@ -69,10 +69,10 @@ def list_events(repository: Repository, options: LogOptions, keep: Filter, may_s
         items = reader.by_class(group_by, descending)
     elif keep is None:
         events = reader.events(reader.selection, descending, options.get("skip", 0), options.get("limit", 0))
-        return Rows(reader.upto, repository.while_kept(reader.after, reader.described(events)))
+        return Rows(reader.upto, repository.kept(reader.after, reader.described(events)))
     else:
         items = reader.described(reader.events(reader.selection, descending))
-    return Rows(reader.upto, repository.while_kept(reader.after, paged(items, keep, options)))
+    return Rows(reader.upto, repository.kept(reader.after, paged(items, keep, options)))
 
 
 class _LogReader:

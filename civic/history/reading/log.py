@@ -8,7 +8,7 @@ from typing import Any, cast
 from msgspec.structs import replace
 
 from civic import results
-from civic.history.core.draft import EXTERNAL
+from civic.history.core.recorder import EXTERNAL
 from civic.history.core.repository import Repository, between
 from civic.history.core.views import growing_batches
 from civic.history.reading.listing import period
@@ -88,8 +88,7 @@ def events_within(commit: Commit, events: Iterable[Event]) -> Iterator[results.E
 def with_commits(repository: Repository, events: Iterable[Event]) -> Iterator[tuple[Event, Commit]]:
     for batch in growing_batches(events, _PAGE):
         found = repository.store.commits(numbers := list({event.position >> PLACE_BITS for event in batch}))
-        repository.check_kept(min(numbers) - 1)
-        commits = {commit.number: commit for commit in found}
+        commits = {commit.number: commit for commit in repository.kept(min(numbers) - 1, found)}
         yield from ((event, commits[event.position >> PLACE_BITS]) for event in batch)
 
 

@@ -14,7 +14,7 @@ from civic.history.core.identities import STATED
 from civic.history.core.repository import Repository
 from civic.history.core.series import NOTHING_WRITTEN, Series, StagedWork
 from civic.history.core.stage import Batch
-from civic.history.versioning.commit_notes import note_commit
+from civic.history.versioning.commit_notes import seal_with_notes
 from civic.history.versioning.graph_checks import without
 from civic.history.versioning.moving import Move, written_meanwhile
 from civic.history.versioning.planning import ChangeSet, Plan, read_mark, revision_of
@@ -126,13 +126,13 @@ def _store(repository: Repository, changes: ChangeSet, plan: Plan, signature: Si
 
     def begin(draft: Draft) -> None:
         check(draft)
-        draft.treatment, draft.on_seal = "settled" if changes.is_move else "restored", note_commit
-        draft.credits |= changes.entry_credits
+        draft.treatment = "settled" if changes.is_move else "restored"
+        draft.recording.credits |= changes.entry_credits
         for name, definition in plan.creating.items():
             draft.ensure_collection(name, definition)
         for name, (old, new) in plan.altering.items() if series.commits == earlier_parts else ():
             entry, live = catalog.collection_entry(name), draft.transaction.definition(name)
-            if not same(live, loosened[name][1] if store.enforces_rules else old):
+            if not same(live, loosened[name][1] if store.server.enforces_rules else old):
                 refuse([Mismatch("", old, live).about(entry)])
             draft.define(entry, old, new)
 
@@ -149,23 +149,24 @@ def _store(repository: Repository, changes: ChangeSet, plan: Plan, signature: Si
         marks = list(map(read_mark, batch.marks()))
         if list(map(revision_of, documents)) != [revision for revision, _ in marks]:  # others have written since
             targets = list(resolved_afresh(ids, documents))
-        draft.credits |= {node: credit for node, (_, credit) in zip(ids, marks, strict=True) if credit}
+        draft.recording.credits |= {node: credit for node, (_, credit) in zip(ids, marks, strict=True) if credit}
         draft.put(zip(ids, documents, targets, strict=True))
-        draft.restoring(ids)
+        draft.recording.restored.update(ids)
 
     def finish(draft: Draft) -> None:
         for ids in batches(plan.stage.lacking(changes.late_ids()), _LATE_AT_ONCE):
             documents = draft.current(ids)
             draft.put(zip(ids, documents, resolved_afresh(ids, documents), strict=True))
-            draft.restoring(ids)
+            draft.recording.restored.update(ids)
             draft.flush()
         draft.put_postponed()
         for name, (old, new) in plan.altering.items():
             if gained_unique(name, old, new, repository.policy):
                 check_late_writes(repository, draft, name, head)
         _finish_catalog(draft, plan)
-        draft.credits |= changes.entry_credits
+        draft.recording.credits |= changes.entry_credits
         changes.finish(draft)
+        seal_with_notes(draft, changes.commits_anyway())
 
     series, store = Series(repository, signature, changes.kind), repository.store
     if retyped := sorted(plan.retyping):  # one commit cannot drop a collection and create another of its name
@@ -198,7 +199,7 @@ def _set_aside(collections: list[str], draft: Draft) -> None:
 def _tighten(repository: Repository, definitions: dict[str, tuple[Doc, Doc]], series: Series) -> None:
     for name, (old, new) in definitions.items():
         try:
-            repository.store.alter(name, old, new)
+            repository.store.server.alter(name, old, new)
         except CivicError as error:
             stored = f"commit {series.last} is stored, but the server refused the new rules of {name}"
             raise CivicError((error.number, error.status), f"{stored}: {error.message}", commit=series.last) from None

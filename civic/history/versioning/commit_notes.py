@@ -2,6 +2,7 @@
 
 import msgspec
 
+from civic.history.core.draft import Draft
 from civic.history.core.identities import STATED
 from civic.history.core.repository import add_to_list
 from civic.history.reading.purges import PURGES
@@ -21,8 +22,12 @@ def taken_by(commit: Commit) -> Doc | None:
     return about if type(about) is dict and (commit.part is None or commit.part["last"]) else None
 
 
+def seal_with_notes(draft: Draft, even_if_empty: bool = False) -> None:
+    if commit := draft.seal(even_if_empty):
+        note_commit(draft.transaction, commit)
+
+
 def note_commit(transaction: Transaction, commit: Commit) -> None:
-    """To be called as a commit is sealed, also when it is loaded from a dump."""
     note_horizon(transaction, commit)
     if commit.kind == "purge":
         add_to_list(transaction, PURGES, commit.number)

@@ -49,7 +49,7 @@ def schema_conflict(definition: Doc, node: str, old: Doc | None, new: Doc) -> li
         violation = Schema(definition["schema"]).violation(node, old, new) if "schema" in definition else None
     except CivicError:  # only the server that took this schema can read it, and will apply it
         return []
-    return [as_conflict(violation)] if violation else []
+    return [as_conflict(violation.details["node"], violation)] if violation else []
 
 
 def unique_conflicts(repository: Repository, live: Tree | None, stage: Stage, name: str, definition: Doc) -> list[Doc]:
@@ -67,7 +67,7 @@ def unique_conflicts(repository: Repository, live: Tree | None, stage: Stage, na
         for index in unique_indexes(name, definition, repository.policy)
         for error in duplicates(index, documents())
     )
-    return list(map(as_conflict, islice(found, _MOST_CONFLICTS)))
+    return [as_conflict(error.details["node"], error) for error in islice(found, _MOST_CONFLICTS)]
 
 
 class Recomputing:
@@ -83,7 +83,7 @@ class Recomputing:
         try:
             return ComputedValues(self._definition_of(collection), self._compiler, self._repository.limits)
         except CivicError:
-            if not self._repository.store.enforces_rules:
+            if not self._repository.store.server.enforces_rules:
                 raise
             return ComputedValues({}, self._compiler, self._repository.limits)  # the server knows more functions
 

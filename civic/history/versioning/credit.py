@@ -100,9 +100,8 @@ def blame(
     if len(settings) > 1:  # the document as a whole is named only if it has no attributes
         del settings[""]
     tracing = Tracing(Family(databases, repository), may_read, may_see)
-    sources = tracing.sources(repository, view.commit, {node: settings})[node]
     own = {commit.hash for commit in repository.signatures(each.commit for each in settings.values()).values()}
-    repository.check_kept(view.commit)
+    sources = repository.kept(view.commit, tracing.sources(repository, view.commit, {node: settings})[node])
 
     def blamed(source: Doc) -> Blamed:
         is_own = source["database"] == repository.name and source["hash"] in own

@@ -58,14 +58,14 @@ def ask_for_scrub(transaction: Transaction) -> None:
 
 
 def is_scrub_due(repository: Repository) -> bool:
-    return not repository.store.is_remote and repository.store.note(_NOTE, "") is not None
+    return repository.store.files.can_be_scrubbed and repository.store.note(_NOTE, "") is not None
 
 
 def scrub(repository: Repository) -> tuple[bool, str | None]:
     """If that has been asked for and not yet done. Says whether the files are clean, and else perhaps why not."""
     store = repository.store
     if not is_scrub_due(repository):
-        return not store.is_remote, None
+        return store.files.can_be_scrubbed, None
     try:
         epoch = store.state().epoch
 
@@ -73,7 +73,7 @@ def scrub(repository: Repository) -> tuple[bool, str | None]:
             if store.state().epoch == epoch:
                 transaction.put_note(_NOTE, "", None)
 
-        if is_clean := store.scrub():
+        if is_clean := store.files.scrub():
             store.transact(done)
     except CivicError as error:
         return False, error.message

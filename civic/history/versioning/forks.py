@@ -11,18 +11,19 @@ from msgspec.structs import replace
 from civic.history.core.databases import Databases
 from civic.history.core.draft import Draft
 from civic.history.core.identities import STATED
+from civic.history.core.lease import LEASE_SECONDS, Lease
 from civic.history.core.repository import ORIGIN, Repository
 from civic.history.core.series import Interrupted, Series, StagedWork
 from civic.history.core.stage import Batch, Row, Stage, fill, row_of
 from civic.history.core.views import PastView
 from civic.history.reading.show import scope_in
 from civic.history.versioning.ancestry import Family
-from civic.history.versioning.claiming import claimed
-from civic.history.versioning.commit_notes import note_commit
+from civic.history.versioning.commit_notes import seal_with_notes
 from civic.history.versioning.tips import FORKS, as_record, narrowed, parts_of
 from civic.history.writing.altering import adopt_definitions
 from civic.model import names
 from civic.model.definitions import catalog
+from civic.model.errors import CivicError, Fault, quote
 from civic.model.paths import Scope
 from civic.model.records import Signature
 from civic.model.values import Doc, content
@@ -50,7 +51,11 @@ def describe_origin(repository: Repository) -> Origin | None:
 def fork(
     databases: Databases, source: Repository, name: str, moment: str, path: str, signature: Signature, hooks: Hooks
 ) -> Forked:
-    with claimed(source, names.check_database_name(name)):
+    # Without the lease, asking again would take a fork that is under way for one that was killed.
+    if not (lease := Lease(source.store, "forking", names.check_database_name(name))).take():
+        advice = f"wait for it, or if it was killed ask again in {LEASE_SECONDS} s"
+        raise CivicError(Fault.DUPLICATE_NAME, f"the fork {quote(name)} is being made: {advice}")
+    with lease.renewed():
         state = source.store.state()
         signature.check_head(state.head)
         view = PastView(source, state, source.resolve(moment, state))
@@ -106,7 +111,7 @@ def _copy(view: PastView, scope: Scope, target: Repository, series: Series) -> S
         return [row_of(document["_id"], content(document)) for document in documents if document]
 
     def begin(draft: Draft) -> None:
-        draft.treatment, draft.on_seal = "copied", note_commit
+        draft.treatment = "copied"
         if not series.commits:
             for name, definition in collections.items():
                 draft.ensure_collection(name, definition)
@@ -117,10 +122,9 @@ def _copy(view: PastView, scope: Scope, target: Repository, series: Series) -> S
         draft.put(zip(batch.ids(), repeat(None), batch.targets()), admitted=True)
 
     stage = Stage()
-    fill(stage, view.repository.known_ids(scope, view.commit), copies)
-    view.repository.check_kept(view.commit)
+    fill(stage, view.repository.kept(view.commit, view.repository.known_ids(scope, view.commit)), copies)
     bare = {name: catalog.for_copies(definition) for name, definition in collections.items()}
-    series.run(StagedWork(stage, write, [catalog.GRAPHS], bare, begin))
+    series.run(StagedWork(stage, write, [catalog.GRAPHS], bare, begin, seal_with_notes))
     adopt_definitions(target)
     return series
 

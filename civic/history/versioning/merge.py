@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from msgspec.structs import replace
 
 from civic.history.core.databases import Databases
-from civic.history.core.draft import Draft
 from civic.history.core.repository import ANCESTRY, Repository
 from civic.history.core.views import LARGEST_BATCH, PastView
 from civic.history.reading.show import scope_in
@@ -201,7 +200,7 @@ class _Merge:
             theirs.catalog.collections,
             entries,
             self._settling,
-            self._finish,
+            lambda: self._has_news,
             theirs.documents,
             refuses_dangling=self._options.get("dangling") == "refuse",
             matching=self._matching,
@@ -232,9 +231,6 @@ class _Merge:
         """Another merge has been made, whose ancestry ours would lack."""
         head = self._ours.store.state().head
         return any(self._head < number <= head for number in self._ours.listed(ANCESTRY))
-
-    def _finish(self, draft: Draft) -> None:
-        draft.even_if_empty |= self._has_news
 
 
 def check_related(family: Family, ours: Repository, theirs: Repository) -> None:

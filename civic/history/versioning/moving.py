@@ -70,7 +70,7 @@ class Move:
 
     def _ids(self) -> Iterator[str]:
         store, present = self._repository.store, Stage()
-        store.look_for_edits()
+        store.edits.refresh()
         for name in self._involved:
             self._check_takes_keys(name)
             present.add(map(row_of, chain((f"{name}/{key}" for key in self._live.all_keys(name)), store.edited(name))))
@@ -88,7 +88,12 @@ class Move:
 
     def _check_takes_keys(self, name: str) -> None:
         is_free = self._existing[name].get("keyOptions", {}).get("allowUserKeys", True)
-        if name in self._renames and self._repository.store.enforces_rules and not is_free and self._live.keys(name, 1):
+        if (
+            name in self._renames
+            and self._repository.store.server.enforces_rules
+            and not is_free
+            and self._live.keys(name, 1)
+        ):
             message = (
                 f"{quote(name)} takes only keys that ArangoDB makes, so its documents cannot be moved to a new name"
             )
@@ -130,4 +135,3 @@ class Move:
         declared = draft.transaction.note(DEPENDENCIES, "") or {}
         if following := {new: declared[old] for old, new in self._renames.items() if old in declared}:
             draft.transaction.put_note(DEPENDENCIES, "", declared | following)
-        self._changes.finish(draft)

@@ -40,13 +40,14 @@ class ChangeSet(Struct):
     # Catalog entries to change: what each is expected to be, which may be UNKNOWN, and what it should become.
     entries: dict[str, tuple[Doc | None, Doc | None]] = field(default_factory=dict)
     settling: Settling = field(default_factory=lambda: Settling({}))
-    finish: Callable[[Draft], None] = lambda draft: None
+    commits_anyway: Callable[[], bool] = lambda: False  # even if it changes nothing
     # The documents as the other side has them, for a collection that is taken from there with its type.
     theirs: Callable[[list[str]], Sequence[Doc | None]] | None = None
     # More ids that the change covers, which others have written since it was worked out.
     late_ids: Callable[[], Iterable[str]] = lambda: ()
     late_collections: Sequence[str] = ()
     refuses_dangling: bool = False
+    finish: Callable[[Draft], None] = lambda draft: None
     # All the above goes by the names of this matching. `renames` are the names that collections are to get afterwards.
     matching: Matching | None = None
     renames: dict[str, str] = field(default_factory=dict)

@@ -76,14 +76,12 @@ def announce(
 ) -> int | None:
     """`on_seal` writes all else that must hold once the commit does."""
 
-    def sealed(transaction: Transaction, made: Commit) -> None:
-        pruned.note_horizon(transaction, made)
-        on_seal(transaction, made)
-
     def work(draft: Draft) -> None:
         if repository.store.state().epoch != state.epoch:
             raise CivicError(Fault.HEAD_MOVED, "a purge or a prune ran meanwhile: nothing was pruned; try again")
-        draft.even_if_empty, draft.on_seal = True, sealed
+        if made := draft.seal(even_if_empty=True):
+            pruned.note_horizon(draft.transaction, made)
+            on_seal(draft.transaction, made)
 
     signature = replace(signature, message=signature.message or f"Prune before commit {oldest}")
     return commit(repository, work, signature.with_meta(prune={"before": oldest, "base": base}), "prune").number
@@ -125,7 +123,7 @@ def finish(repository: Repository) -> bool:
     catch_up(repository, "skeleton")
     derived.build_all(repository)
     wanted = {index.stored_as for index in repository.indexes(state)}
-    complete = {mark.number for name, mark in store.index_marks().items() if name in wanted}
+    complete = {mark.number for name, mark in store.derived.index_marks().items() if name in wanted}
 
     def end(transaction: Transaction) -> None:
         transaction.end_pruning(state.oldest)
@@ -137,9 +135,9 @@ def finish(repository: Repository) -> bool:
         for step in chain(_steps(repository, state), [end]):
             step(transaction)
 
-    for work in [all_at_once] if store.capacity is None else chain(_steps(repository, state), [end]):
+    for work in [all_at_once] if store.server.capacity is None else chain(_steps(repository, state), [end]):
         store.transact(work, lasting=True)
-    for name, mark in store.index_marks().items():
+    for name, mark in store.derived.index_marks().items():
         if mark.number not in complete:
-            store.drop_entries(name)
+            store.derived.drop_entries(name)
     return True

@@ -16,7 +16,7 @@ from civic.history.core.series import Series
 from civic.history.core.views import LARGEST_BATCH
 from civic.history.reading.earlier_ids import Former, former_ids
 from civic.history.versioning import prune
-from civic.history.versioning.commit_notes import note_commit
+from civic.history.versioning.commit_notes import seal_with_notes
 from civic.history.versioning.erasure import ask_for_scrub, keep_digests, scrub
 from civic.history.versioning.forks import describe_origin, forks_of
 from civic.history.versioning.pruned import last_prune
@@ -112,13 +112,15 @@ def purge(
         ask_for_scrub(draft.transaction)
         keep_digests(repository, draft.transaction, last.number + 1, tracked)
         counts = draft.transaction.erase(purged)
-        draft.signature = draft.signature.with_meta(purge={"ids": purged, "events": counts["events"]})
-        draft.even_if_empty, draft.on_seal = True, note_commit
+        draft.recording.signature = draft.recording.signature.with_meta(
+            purge={"ids": purged, "events": counts["events"]}
+        )
         progress = draft.transaction.note(_PURGING, path) or {"act": None, "events": 0}
         events = progress["events"] + counts["events"]
         act = record(draft.transaction, progress["act"], {"commit": last.number + 1, "events": events})
         doubtful = former.doubtful[: _MOST_LISTED + 1]
         draft.transaction.put_note(_PURGING, path, {"act": act, "events": events, "doubtful": doubtful})
+        seal_with_notes(draft, even_if_empty=True)
         return counts, gone
 
     series = Series(repository, signature, "purge")

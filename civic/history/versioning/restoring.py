@@ -106,7 +106,7 @@ def restore(
                 raise _retyped(name, found)
 
     def write(draft: Draft, batch: Batch) -> list[Outcome]:
-        draft.restoring(ids := batch.ids())
+        draft.recording.restored.update(ids := batch.ids())
         last, heads = draft.transaction.heads(ids)
         erased = {node for _, own in purges(repository, state.head, last.number) for node in own}
         # What was restored or purged meanwhile stays as it is, and so does a key that was filled again directly.

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import chain
 
-from civic.history.core.draft import EXTERNAL
+from civic.history.core.recorder import EXTERNAL
 from civic.history.core.repository import Repository
 from civic.history.versioning import changeset
 from civic.history.versioning.matching import Matching, Side

@@ -141,12 +141,12 @@ def verify(repository: Repository, rebuild: bool = False, expect: str | None = N
 
 def _rebuild(repository: Repository) -> Iterator[Problem]:
     prune.finish(repository)
-    repository.store.look_for_edits(thoroughly=True)
+    repository.store.edits.refresh(thoroughly=True)
     jobs: tuple[Derived, ...] = "snapshots", "skeleton"
     for job in jobs:
-        repository.store.reset(job)
-    for name in repository.store.index_marks():
-        repository.store.drop_entries(name)
+        repository.store.derived.reset(job)
+    for name in repository.store.derived.index_marks():
+        repository.store.derived.drop_entries(name)
     builders: list[Callable[[Repository], int]] = [partial(catch_up, job=job) for job in jobs]
     for build in (*builders, derived.build_all):
         try:
@@ -185,7 +185,7 @@ class _Verifier:
         yield from _guarded("commit", self._check_commits)
         yield from _guarded("event", self._check_beyond_the_log)
         yield from _guarded("index", self._check_indexes)
-        yield from _guarded("file", lambda: (problem(d.record, d.id, d.message) for d in self._store.damage()))
+        yield from _guarded("file", lambda: (problem(d.record, d.id, d.message) for d in self._store.edits.damage()))
 
     def _check_documents(self) -> Iterator[Problem]:
         head = self.state.head
@@ -196,7 +196,11 @@ class _Verifier:
     def _check_batch(self, ids: list[str]) -> Iterator[Problem]:
         store = self._store
         try:
-            heads, snapshots, (watermark, spans) = store.heads(ids), store.snapshots(ids), store.spans(ids)
+            heads, snapshots, (watermark, spans) = (
+                store.heads(ids),
+                store.derived.snapshots(ids),
+                store.derived.spans(ids),
+            )
             newest = max([self.state.head, *(head.commit for head in heads.values())])
             replays = {node: Replay(heads[node], snapshots, self.state.oldest) for node in ids if node in heads}
             for event in self._repository.events(between(0, newest, ids=list(replays)), with_deltas=True):

@@ -24,7 +24,7 @@ from civic.results import Defined, Dropped, Indexed
 
 def check_rules(repository: Repository, definition: Doc) -> None:
     """A server judges its own, and knows more functions."""
-    if repository.store.enforces_rules:
+    if repository.store.server.enforces_rules:
         return
     if "schema" in definition:
         Schema(definition["schema"])
@@ -46,13 +46,13 @@ def altered(repository: Repository, changes: Mapping[str, tuple[Doc, Doc]]) -> I
     try:
         for name, (old, new) in changes.items():
             begun.append((name, new, old))
-            store.alter(name, old, new)
+            store.server.alter(name, old, new)
         yield
     except BaseException as error:
         if not (isinstance(error, CivicError) and error.details.keys() & {"inDoubt", "commit"}):
             for change in begun:
                 with suppress(CivicError):  # what stays shows as an uncommitted edit
-                    store.alter(*change)
+                    store.server.alter(*change)
         raise
 
 
@@ -86,7 +86,9 @@ def _redefine(
         if (live := draft.transaction.definition(name)) is None:
             raise names.no_such_collection(name)
         # A server has the change already, and in its own words.
-        found, target = (catalog.before(live, old, change(old)), live) if store.enforces_rules else (live, change(live))
+        found, target = (
+            (catalog.before(live, old, change(old)), live) if store.server.enforces_rules else (live, change(live))
+        )
         draft.define(catalog.collection_entry(name), found, target)
         if checked_at is not None:
             check_late_writes(repository, draft, name, checked_at)
@@ -115,18 +117,18 @@ def _as_the_server_has_it(
 ) -> Doc:
     """A server lists some kinds of index in other words than it was given, so only it can tell if one is there."""
     request = {**wanted, "name": indexes.place_among({}, wanted, name), "inBackground": True}
-    answer = repository.store.forward("POST", "index", request, {"collection": collection}) or {}
+    answer = repository.store.server.forward("POST", "index", request, {"collection": collection}) or {}
     return wanted if answer["isNewlyCreated"] else existing.get(answer["name"], wanted)
 
 
 def create_index(repository: Repository, collection: str, given: Doc, signature: Signature) -> Indexed:
     """Unless it is asked for `inBackground`, its entries are built before this returns."""
     store, wanted, old = repository.store, indexes.index_definition(given), live_definition(repository, collection)
-    if wanted["type"] == "vector" and not store.enforces_rules:
+    if wanted["type"] == "vector" and not store.server.enforces_rules:
         raise CivicError(Fault.NOT_IMPLEMENTED, "a vector index needs an ArangoDB server: sort by L2_DISTANCE() here")
-    if not store.enforces_rules:
+    if not store.server.enforces_rules:
         indexes.check_built_in(wanted)
-    if wanted["type"] in indexes.KEPT_AS_GIVEN and store.enforces_rules:
+    if wanted["type"] in indexes.KEPT_AS_GIVEN and store.server.enforces_rules:
         signature.check_head(store.state().head)
         wanted = _as_the_server_has_it(repository, collection, wanted, given.get("name"), old.get("indexes", {}))
     name = indexes.place_among(old.get("indexes", {}), wanted, given.get("name"))
@@ -139,7 +141,7 @@ def create_index(repository: Repository, collection: str, given: Doc, signature:
     is_new = not same(change(old), old)
     built = indexes_of(collection, {"indexes": {name: wanted}}, repository.policy.order) if is_new else []
     checked_at = None
-    if built and built[0].is_unique and not store.enforces_rules:
+    if built and built[0].is_unique and not store.server.enforces_rules:
         with closing(store.tree()) as tree:
             checked_at = tree.state().head
             if violation := next(duplicates(built[0], tree.scan(collection)), None):
@@ -176,7 +178,7 @@ def drop_index(repository: Repository, collection: str, name: str, signature: Si
 
 def adopt_definitions(repository: Repository) -> None:
     """Give a backend that keeps definitions of its own the rules and indexes that history has, after a copy."""
-    if repository.store.enforces_rules:
+    if repository.store.server.enforces_rules:
         state = repository.store.state()
         for name, definition in repository.catalog(state.head, state).collections.items():
-            repository.store.alter(name, live_definition(repository, name), definition)
+            repository.store.server.alter(name, live_definition(repository, name), definition)

@@ -6,8 +6,9 @@ from functools import cache
 from itertools import chain
 from typing import cast
 
-from civic.history.core.draft import EXTERNAL, Draft, differs
+from civic.history.core.draft import Draft, differs
 from civic.history.core.live import LiveView
+from civic.history.core.recorder import EXTERNAL, Recording
 from civic.history.core.repository import Repository
 from civic.history.core.rules import duplicates, held_values, not_unique, unique_indexes
 from civic.history.core.series import Series, StagedWork
@@ -22,7 +23,7 @@ from civic.model.definitions.catalog import Catalog
 from civic.model.definitions.entries import Index, starting
 from civic.model.definitions.schemas import Schema
 from civic.model.errors import CivicError
-from civic.model.records import Signature
+from civic.model.records import Head, Signature
 from civic.model.values import Doc, batches, content, identified, same
 from civic.results import Adopted, Edit, Rows, UnreadableRow
 
@@ -61,7 +62,7 @@ class WorkingTree:
 
     def __init__(self, repository: Repository, path: str) -> None:
         self._repository = repository
-        repository.store.look_for_edits()
+        repository.store.edits.refresh()
         self.state = repository.store.state()
         self.committed = repository.catalog(self.state.head, self.state)
         with closing(repository.store.tree()) as tree:
@@ -86,7 +87,7 @@ class WorkingTree:
         return [entry for entry in entries if not same(live.get(entry), committed.get(entry))]
 
     def strays(self) -> list[CivicError]:
-        return self._repository.store.strays() if self.scope.everything else []
+        return self._repository.store.edits.strays() if self.scope.everything else []
 
 
 def _problem(error: CivicError) -> UnreadableRow:
@@ -113,7 +114,7 @@ def status(repository: Repository, path: str) -> Rows[Edit]:
                 elif differs(found, head):
                     old = head.content if head else None
                     edit = describe_edit(document_id, old, found and content(found), head is not None)
-                    if found and not repository.store.enforces_rules:
+                    if found and not repository.store.server.enforces_rules:
                         error = violations(names.collection_of(document_id)).of(document_id, old, found)
                         edit.update({"error": error.message} if error else {})
                     yield edit
@@ -146,6 +147,13 @@ def _violation(draft: Draft, live: Doc) -> CivicError | None:
     return None
 
 
+class _Adoption(Recording):
+    """The direct edits are the commit, and bear its signature."""
+
+    def record_edits(self, edited: dict[str, Doc | None], heads: dict[str, Head]) -> None:
+        self._own_commit().record(edited, heads, edited)
+
+
 def commit_edits(
     repository: Repository, path: str, signature: Signature, existing: bool = True, deleted: bool = True
 ) -> Adopted:
@@ -153,9 +161,6 @@ def commit_edits(
     tree = WorkingTree(repository, path)
     stage = Stage()
     stage.add(map(row_of, tree.edited_ids()))
-
-    def begin(draft: Draft) -> None:
-        draft.adopting = True
 
     def adopt(draft: Draft, record_id: str, live: Doc | None) -> None:
         if deleted if live is None else existing:
@@ -177,9 +182,9 @@ def commit_edits(
         for entry, live in zip(entries := tree.edited_entries(), draft.current_records(entries), strict=True):
             adopt(draft, entry, live)
 
-    series = Series(repository, signature, EXTERNAL)
+    series = Series(repository, signature, EXTERNAL, _Adoption)
     problems = list(map(_problem, tree.strays()))
-    problems += chain.from_iterable(series.run(StagedWork(stage, write, begin=begin, finish=finish)))
+    problems += chain.from_iterable(series.run(StagedWork(stage, write, finish=finish)))
     report: Adopted = {
         "updated": series.counts["updated"],
         "restored": series.counts["restored"],

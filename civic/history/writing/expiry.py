@@ -37,7 +37,9 @@ class _Expiry:
     def ids(self) -> Iterator[str]:
         """A server deletes expired documents itself, so there the question is what history still holds."""
         repository, state = self._repository, self._repository.store.state()
-        view = PastView(repository, state, state.head) if repository.store.enforces_rules else LiveView(repository)
+        view = (
+            PastView(repository, state, state.head) if repository.store.server.enforces_rules else LiveView(repository)
+        )
         with closing(view):
             yield from self._due_in(view)
 

@@ -7,8 +7,9 @@ from operator import itemgetter
 
 from msgspec import Struct
 
+from civic.history.core.derived import LONGEST_TAIL
 from civic.history.core.live import links_from
-from civic.history.core.lookups import LONGEST_TAIL, Lookup
+from civic.history.core.lookups import Lookup
 from civic.history.core.views import BaseView
 from civic.model import generators, names
 from civic.model.definitions.catalog import Catalog
@@ -107,7 +108,9 @@ class Layer(BaseView):
         stored = [edge for edge in self._below.edges_at(vertices, [(collection, side)]) if edge["_id"] not in own]
         return stored + [decode(each.text) for each in own.values() if each.ends and each.ends[side == "_to"] in wanted]
 
-    def links(self, vertices: Sequence[Node], sides: Sequence[EdgeSide], hops: int = 1) -> dict[Node, list[Link]]:
+    def links(
+        self, vertices: Sequence[Node], sides: Sequence[EdgeSide], hops: int = 1, limit: int = 0
+    ) -> dict[Node, list[Link]]:
         return links_from(self.edges, self.ids_of(vertices), sides)
 
 

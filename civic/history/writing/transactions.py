@@ -188,7 +188,7 @@ class StreamTransaction(Workspace):
     def _store(self, draft: Draft) -> None:
         draft.treatment = "settled"
         # The writes were made under the definitions of the snapshot. A server applies its rules only now.
-        parts = ["type"] if self.repository.store.enforces_rules else ["type", "schema", "computedValues"]
+        parts = ["type"] if self.repository.store.server.enforces_rules else ["type", "schema", "computedValues"]
         for name in self._layer.pending:
             then, now = self._snapshot.definition(name), draft.transaction.definition(name)
             if now and not all(same(then.get(part), now.get(part)) for part in parts):

@@ -1,7 +1,6 @@
 """The verbs that ArangoDB's routes serve: definitions and documents."""
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime
 from typing import Any, Unpack
 
 from civic.library.arguments import one_of, split_signed
@@ -14,9 +13,7 @@ from civic.library.verbs.putting import PuttingVerbs
 from civic.model.definitions import catalog
 from civic.model.definitions.catalog import ElementKind
 from civic.model.errors import CivicError, status_of
-from civic.model.moments import moment_text
 from civic.model.options import (
-    Filling,
     OnDuplicate,
     Signed,
     SignedWrite,
@@ -30,7 +27,6 @@ from civic.results import (
     DocumentsImported,
     Dropped,
     Indexed,
-    Stored,
     Transacted,
     WriteResult,
     Written,
@@ -205,37 +201,6 @@ class RemoteDocuments(RemoteVerbs, DocumentVerbs):
 
 
 class RemotePutting(RemoteVerbs, PuttingVerbs):
-    def put(
-        self,
-        collection: str,
-        documents: Sequence[Doc] = (),
-        remove: Sequence[str] = (),
-        edge: bool = False,
-        time: str | datetime | None = None,
-        *,
-        sync: bool = False,
-        upload: str | None = None,
-        **signed: Unpack[Signed],
-    ) -> Stored:
-        body = {"collection": collection, "edge": edge, "documents": list(documents), "remove": list(remove)}
-        optional = {"time": None if time is None else moment_text(time), "sync": sync, "upload": upload}
-        report: Stored = self._client.json(
-            "POST", "/import", body | {name: value for name, value in optional.items() if value}, signed
-        )
-        return report
-
-    def put_all(
-        self,
-        collections: Sequence[Filling],
-        upload: str | None = None,
-        time: str | datetime | None = None,
-        **signed: Unpack[Signed],
-    ) -> Stored:
-        body = {"collections": list(collections), "upload": upload, "time": None if time is None else moment_text(time)}
-        given = {name: value for name, value in body.items() if value is not None}
-        report: Stored = self._client.json("POST", "/import/collections", given, signed)
-        return report
-
     def upload(self, collection: str, documents: Sequence[Doc], upload: str | None = None) -> str:
         body = {"collection": collection, "documents": list(documents)} | ({"upload": upload} if upload else {})
         return str(self._client.json("POST", "/import/pieces", body)["upload"])

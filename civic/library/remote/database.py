@@ -1,15 +1,30 @@
 """`civic.connect`."""
 
+from typing import TYPE_CHECKING, Unpack
+
 from civic.library.database import Database
 from civic.library.remote.arango import RemoteDefinitions, RemoteDocuments, RemotePutting
+from civic.library.remote.base import over_http
 from civic.library.remote.client import Address, Client
 from civic.library.remote.extras import RemoteLinked, RemoteUpkeep
-from civic.library.remote.history import RemoteFeed, RemoteQuestions, RemoteReading, RemoteVersioning
+from civic.library.remote.history import RemoteFeed, RemoteReading, RemoteVersioning
 from civic.library.remote.transactions import RemoteQueries, RemoteTransactions
 from civic.model import names
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
-from civic.results import Diagnosis
+from civic.model.options import Moment, SignedSettling
+from civic.results import Changed, CommitDetail, Tag
+
+if TYPE_CHECKING:  # editors and mypy see the verbs themselves
+    DeclaredDatabase = Database
+else:
+    DeclaredDatabase = type("DeclaredDatabase", (Database,), over_http(False, lambda database: database._client))
+
+
+def _tag(name: str) -> str:
+    if not names.is_tag(name):
+        raise names.no_such_tag(name)
+    return name
 
 
 class RemoteDatabase(
@@ -20,18 +35,30 @@ class RemoteDatabase(
     RemotePutting,
     RemoteReading,
     RemoteVersioning,
-    RemoteQuestions,
     RemoteFeed,
     RemoteLinked,
     RemoteUpkeep,
-    Database,
+    DeclaredDatabase,
 ):
     def close(self) -> None:
         self._client.address.session.close()
 
-    def doctor(self) -> Diagnosis:
-        diagnosis: Diagnosis = self._client.json("POST", "/doctor")
-        return diagnosis
+    # A path cannot hold every name and moment.
+
+    def get_commit(self, moment: Moment, streamed: bool = False) -> CommitDetail:
+        return super().get_commit(self.resolve(moment))
+
+    def revert(self, commit: Moment, dry_run: bool = False, **options: Unpack[SignedSettling]) -> Changed:
+        return super().revert(self.resolve(commit), dry_run, **options)
+
+    def get_tag(self, name: str) -> Tag:
+        return super().get_tag(_tag(name))
+
+    def tag(self, name: str, at: Moment = "HEAD", force: bool = False) -> Tag:
+        return super().tag(names.check_tag(name), at, force)
+
+    def delete_tag(self, name: str) -> Tag:
+        return super().delete_tag(_tag(name))
 
     def use(self, name: str) -> Database:
         return _reach(self._client.address, name, self._limits)

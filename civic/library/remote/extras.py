@@ -11,9 +11,9 @@ from civic.library.verbs.upkeep import UpkeepVerbs
 from civic.linked.tripl.entities import as_json
 from civic.model import names
 from civic.model.moments import moment_text
-from civic.model.options import Moment, ProvFormat, Role, Signed, Strength
+from civic.model.options import Moment, ProvFormat, Signed, Strength
 from civic.model.values import Json
-from civic.results import Act, Changed, Deleted, Installation, Job, ProvImported, RdfWritten, Rows, User, Verdict
+from civic.results import Changed, Installation, ProvImported, RdfWritten, Rows
 
 
 def _rdf_written(answer: Answer) -> RdfWritten:
@@ -27,10 +27,6 @@ class RemoteLinked(RemoteVerbs, LinkedVerbs):
 
     def declare_dependencies(self, edges: Mapping[str, Strength]) -> None:
         self._client.json("PUT", "/provenance/dependencies", {"edges": edges})
-
-    def delete_with_dependents(self, document_id: str, dry_run: bool = False, **signed: Unpack[Signed]) -> Deleted:
-        report: Deleted = self._client.json("POST", "/provenance/delete", {"id": document_id}, signed, dry_run=dry_run)
-        return report
 
     def import_prov(self, text: str, format: ProvFormat = "json", **signed: Unpack[Signed]) -> ProvImported:
         report: ProvImported = self._client.json("POST", "/provenance/import", text.encode(), signed, format=format)
@@ -83,22 +79,6 @@ class RemoteLinked(RemoteVerbs, LinkedVerbs):
 
 
 class RemoteUpkeep(RemoteVerbs, UpkeepVerbs):
-    def verify(self, rebuild: bool = False, expect: str | None = None) -> Verdict:
-        verdict: Verdict = self._client.json(
-            "POST", "/verify", {} if expect is None else {"expect": expect}, rebuild=rebuild
-        )
-        return verdict
-
-    def audit(self) -> list[Act]:
-        return list(self._client.json("GET", "/audit"))
-
-    def jobs(self) -> list[Job]:
-        return list(self._client.json("GET", "/jobs"))
-
-    def run_job(self, name: str) -> Job:
-        job: Job = self._client.json("POST", f"/jobs/{segment(name)}/run")
-        return job
-
     def databases(self, tracked: bool = False) -> list[str]:
         return list(self._client.json("GET", "/_api/database/user", tracked=tracked or None)["result"])
 
@@ -110,29 +90,5 @@ class RemoteUpkeep(RemoteVerbs, UpkeepVerbs):
             raise names.no_such_database(name)
         self._client.json("DELETE", "/_api/database/" + segment(name))
 
-    def installation(self) -> Installation:
-        installation: Installation = self._client.json("GET", "/installation")
-        return installation
-
     def put_installation(self, installation: Installation) -> None:
         self._client.json("PUT", "/installation", installation)
-
-    def users(self) -> list[User]:
-        return list(self._client.json("GET", "/users"))
-
-    def put_user(
-        self,
-        name: str,
-        password: str | None = None,
-        roles: Mapping[str, Role | None] | None = None,
-        active: bool | None = None,
-        extra: Mapping[str, Any] | None = None,
-    ) -> User:
-        user: User = self._client.json(
-            "PUT", "/users/" + segment(name), {"password": password, "roles": roles, "active": active, "extra": extra}
-        )
-        return user
-
-    def remove_user(self, name: str) -> User:
-        user: User = self._client.json("DELETE", "/users/" + segment(name))
-        return user

@@ -8,53 +8,27 @@ from civic.files.importing.checking import CheckedImport
 from civic.library import arguments
 from civic.library.arguments import checked
 from civic.library.remote.base import RemoteVerbs
-from civic.library.remote.client import on_the_wire, segment
+from civic.library.remote.client import on_the_wire
 from civic.library.remote.view import RemoteView
 from civic.library.verbs.feed import FeedVerbs
 from civic.library.verbs.files import FileVerbs
-from civic.library.verbs.questions import QuestionVerbs
 from civic.library.verbs.reading import ReadingVerbs
 from civic.library.verbs.versioning import VersioningVerbs
 from civic.library.view import View
-from civic.model import names
-from civic.model.changes.patching import Preference
 from civic.model.moments import moment_text, with_numbers
 from civic.model.options import (
-    CommitsOptions,
-    CompareOptions,
-    DiffOptions,
     FeedOptions,
-    LogOptions,
-    MergeOptions,
     Moment,
-    SettlingOptions,
     Signed,
-    SignedMerge,
-    SignedSettling,
-    SubscriptionOptions,
-    TimelineOptions,
 )
 from civic.model.values import Doc, encode
 from civic.model.work.progress import Listener
 from civic.results import (
     Adopted,
     Changed,
-    Commit,
-    CommitDetail,
-    Compared,
-    Diff,
-    Edit,
     FeedPage,
-    Forked,
     Origin,
-    Pruned,
-    Purged,
-    Relative,
-    Rows,
     Stored,
-    Subscription,
-    Tag,
-    TimelineEntry,
     WriteResult,
     Written,
 )
@@ -73,19 +47,6 @@ class RemoteReading(RemoteVerbs, FileVerbs):
     def at(self, moment: Moment = "HEAD") -> View:
         pinned = with_numbers(moment_text(moment), self.resolve)
         return RemoteView(self._client.at(pinned))
-
-    def commits(self, **options: Unpack[CommitsOptions]) -> Rows[Commit]:
-        return self._client.send("GET", "/commits", **checked(options, CommitsOptions)).rows()
-
-    def get_commit(self, moment: Moment, streamed: bool = False) -> CommitDetail:
-        detail: CommitDetail = self._client.json("GET", f"/commits/{self.resolve(moment)}")
-        return detail
-
-    def _log(self, options: LogOptions) -> Rows[Any]:
-        return self._client.send("POST", "/event/log", on_the_wire(options)).rows()
-
-    def diff(self, **options: Unpack[DiffOptions]) -> Rows[Diff]:
-        return self._client.send("POST", "/event/diff", on_the_wire(checked(options, DiffOptions))).rows()
 
     def _put_checked(
         self, checked: CheckedImport, time: str | datetime | None, listener: Listener, signed: Mapping[str, Any]
@@ -112,9 +73,6 @@ class RemoteReading(RemoteVerbs, FileVerbs):
 
 
 class RemoteVersioning(RemoteVerbs, ReadingVerbs, VersioningVerbs):
-    def status(self, path: str = "/") -> Rows[Edit]:
-        return self._client.send("GET", "/event/status", path=path).rows()
-
     def commit(
         self, path: str = "/", *, existing: bool = True, deleted: bool = True, **signed: Unpack[Signed]
     ) -> Adopted:
@@ -132,10 +90,6 @@ class RemoteVersioning(RemoteVerbs, ReadingVerbs, VersioningVerbs):
     def rewind(self, to: Moment, path: str = "/", dry_run: bool = False, **signed: Unpack[Signed]) -> Changed:
         return self._change("/event/patch", {"to": moment_text(to), "path": path}, signed, dry_run)
 
-    def revert(self, commit: Moment, dry_run: bool = False, **options: Unpack[SignedSettling]) -> Changed:
-        path = f"/commits/{self.resolve(commit)}/revert"  # a time with a slash would not fit in a path
-        return self._change(path, *arguments.split_signed(options, SettlingOptions), dry_run)
-
     def restore(
         self,
         path: str,
@@ -150,72 +104,9 @@ class RemoteVersioning(RemoteVerbs, ReadingVerbs, VersioningVerbs):
         )
         return Written(answer.json(), answer.commit, int(answer.headers.get("x-civic-commits", 1)))
 
-    def tags(self) -> list[Tag]:
-        return list(self._client.json("GET", "/tags"))
-
-    def _tag(self, method: str, name: str, body: Doc | None = None) -> Tag:
-        if not names.is_tag(name):
-            raise names.no_such_tag(name)
-        tag: Tag = self._client.json(method, "/tags/" + segment(name), body)
-        return tag
-
-    def get_tag(self, name: str) -> Tag:
-        return self._tag("GET", name)
-
-    def tag(self, name: str, at: Moment = "HEAD", force: bool = False) -> Tag:
-        return self._tag("PUT", names.check_tag(name), {"at": moment_text(at), "force": force})
-
-    def delete_tag(self, name: str) -> Tag:
-        return self._tag("DELETE", name)
-
-    def fork(self, name: str, at: Moment = "HEAD", path: str = "/", **signed: Unpack[Signed]) -> Forked:
-        report: Forked = self._client.json(
-            "POST", "/forks", {"name": name, "at": moment_text(at), "path": path}, signed
-        )
-        return report
-
     def origin(self) -> Origin | None:
         origin: Origin | None = self._client.json("GET", "/_api/database/current")["result"].get("origin")
         return origin
-
-    def forks(self) -> list[Relative]:
-        return list(self._client.json("GET", "/forks"))
-
-    def merge(
-        self, source: str, prefer: Preference | None = None, dry_run: bool = False, **options: Unpack[SignedMerge]
-    ) -> Changed:
-        chosen, signed = arguments.split_signed(options, MergeOptions)
-        return self._change("/merge", {"from": source, "prefer": prefer, **chosen}, signed, dry_run)
-
-    def cherry_pick(self, source: str, dry_run: bool = False, **options: Unpack[SignedSettling]) -> Changed:
-        chosen, signed = arguments.split_signed(options, SettlingOptions)
-        return self._change("/cherry-pick", {"from": source, **chosen}, signed, dry_run)
-
-    def purge(self, path: str, delete_live: bool = False, *, dry_run: bool = False, **signed: Unpack[Signed]) -> Purged:
-        report: Purged = self._client.json(
-            "DELETE", "/history/purge", {"path": path}, signed, delete_user_objects=delete_live, dry_run=dry_run
-        )
-        return report
-
-    def prune(self, before: Moment, *, dry_run: bool = False, force: bool = False, **signed: Unpack[Signed]) -> Pruned:
-        body = {"before": moment_text(before), "force": force, "dryRun": dry_run}
-        report: Pruned = self._client.json("POST", "/history/prune", body, signed)
-        return report
-
-
-class RemoteQuestions(RemoteVerbs, QuestionVerbs):
-    def timeline(
-        self, query: str, bind_vars: Mapping[str, Any] | None = None, **options: Unpack[TimelineOptions]
-    ) -> Rows[TimelineEntry]:
-        body = on_the_wire({"query": query, "bind_vars": bind_vars, **checked(options, TimelineOptions)})
-        return self._client.send("POST", "/history/timeline", body).rows()
-
-    def compare(
-        self, query: str, bind_vars: Mapping[str, Any] | None = None, **options: Unpack[CompareOptions]
-    ) -> Compared:
-        body = on_the_wire({"query": query, "bind_vars": bind_vars, **checked(options, CompareOptions)})
-        compared: Compared = self._client.json("POST", "/history/compare", body)
-        return compared
 
 
 class RemoteFeed(RemoteVerbs, FeedVerbs):
@@ -227,19 +118,3 @@ class RemoteFeed(RemoteVerbs, FeedVerbs):
             else self._client.json("GET", "/feed", **chosen)
         )
         return page
-
-    def subscriptions(self) -> list[Subscription]:
-        return list(self._client.json("GET", "/subscriptions"))
-
-    def _subscription(self, method: str, path: str, body: Doc | None = None) -> Subscription:
-        subscription: Subscription = self._client.json(method, "/subscriptions" + path, body)
-        return subscription
-
-    def get_subscription(self, subscription_id: str) -> Subscription:
-        return self._subscription("GET", "/" + segment(subscription_id))
-
-    def subscribe(self, url: str, **options: Unpack[SubscriptionOptions]) -> Subscription:
-        return self._subscription("POST", "", {"url": url, **on_the_wire(checked(options, SubscriptionOptions))})
-
-    def unsubscribe(self, subscription_id: str) -> Subscription:
-        return self._subscription("DELETE", "/" + segment(subscription_id))

@@ -1,10 +1,11 @@
 """A view on a service. Its moment is a commit number, so it does not move with a tag or `HEAD`."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from civic.library.arguments import checked, one_of
-from civic.library.remote.client import SENDABLE, Client, collection_path, document_path, on_the_wire, segment
+from civic.library.remote.base import over_http
+from civic.library.remote.client import SENDABLE, Client, collection_path, document_path, segment
 from civic.library.remote.cursors import run_query
 from civic.library.view import View, needs_a_moment
 from civic.linked.rdf.terms import ROW_TYPES, TRIPLE_TYPES
@@ -15,33 +16,21 @@ from civic.model.errors import CivicError, Fault
 from civic.model.options import (
     Combine,
     Direction,
-    LineageDirection,
-    PathOptions,
     ProvFormat,
     ProvSource,
     QueryOptions,
-    SearchOptions,
-    ShowOptions,
-    TraverseOptions,
 )
 from civic.model.values import Doc, batches
 from civic.results import (
     AccountCheck,
     AccountView,
     Answers,
-    Blamed,
-    Dependent,
     Document,
     Explained,
     GraphRevision,
-    Hit,
     Object,
     Rows,
     SparqlAnswer,
-    Stale,
-    Trace,
-    Traversal,
-    WeightedPath,
 )
 
 _KEYS_AT_ONCE = 1000
@@ -51,7 +40,13 @@ def graph_parameter(graph: str | None) -> dict[str, Any]:
     return {"default": ""} if graph == "default" else {"graph": graph}
 
 
-class RemoteView(View):
+if TYPE_CHECKING:  # editors and mypy see the verbs themselves
+    DeclaredView = View
+else:
+    DeclaredView = type("DeclaredView", (View,), over_http(True, lambda view: view._history()))
+
+
+class RemoteView(DeclaredView):
     """Without a moment, each call reads the live data as it is then."""
 
     def __init__(self, client: Client) -> None:
@@ -130,38 +125,6 @@ class RemoteView(View):
         found = self._client.json("POST", "/_api/explain", {"query": aql, "bindVars": bind or {}})
         return {"plan": found["plan"], "warnings": found["warnings"], "stats": found["stats"]}
 
-    def search(self, words: str, **options: Unpack[SearchOptions]) -> Rows[Hit]:
-        return self._history().send("GET", "/history/search", q=words, **checked(options, SearchOptions)).rows()
-
-    def show(self, **options: Unpack[ShowOptions]) -> Rows[Document]:
-        return self._history().send("POST", "/history/show", on_the_wire(checked(options, ShowOptions))).rows()
-
-    def blame(self, document_id: str) -> dict[str, Blamed]:
-        return dict(self._history().json("GET", "/history/blame", id=document_id))
-
-    def traverse(self, start: str, edges: Mapping[str, Direction], **options: Unpack[TraverseOptions]) -> Traversal:
-        body = {"svid": start, "edges": edges, **on_the_wire(checked(options, TraverseOptions))}
-        result: Traversal = self._history().json("POST", "/history/traverse", body)
-        return result
-
-    def k_shortest_paths(
-        self, start: str, end: str, edges: Mapping[str, Direction], **options: Unpack[PathOptions]
-    ) -> list[WeightedPath]:
-        body = {"svid": start, "evid": end, "edges": edges, **on_the_wire(checked(options, PathOptions))}
-        return list(self._history().json("POST", "/history/kShortestPaths", body))
-
-    def impact(self, document_id: str) -> Rows[Dependent]:
-        return self._history().send("GET", "/provenance/impact", id=document_id).rows()
-
-    def stale(self) -> Rows[Stale]:
-        return self._history().send("GET", "/provenance/stale").rows()
-
-    def lineage(self, document_id: str, direction: LineageDirection = "back", revisions: bool = True) -> Trace:
-        trace: Trace = self._history().json(
-            "GET", "/provenance/lineage", id=document_id, direction=direction, revisions=revisions
-        )
-        return trace
-
     def export_prov(self, format: ProvFormat = "json", path: str = "/", source: ProvSource = "history") -> str:
         return self._history().send("GET", "/provenance/export", format=format, path=path, source=source).raw().decode()
 
@@ -210,16 +173,5 @@ class RemoteView(View):
         answer = self._history().send("POST", route, text.encode(), None, headers, **graphs)
         return {"mediaType": answer.headers["content-type"].partition(";")[0], "body": answer.raw()}
 
-    def export_tripl(self) -> Rows[Object]:
-        return self._history().send("GET", "/tripl/export").rows()
-
-    def pull(
-        self,
-        pattern: Object | str | list[str],
-        expression: list[Any],
-        collection: str | None = None,
-        sort_by: str | None = None,
-        sort_desc: bool = False,
-    ) -> Rows[Object]:
-        body = as_json({"pattern": pattern, "pull": expression, "collection": collection}, SENDABLE)
-        return self._history().send("POST", "/pull", body, sort_by=sort_by, sort_desc=sort_desc or None).rows()
+    def pull(self, pattern: Object | str | list[str], *given: Any, **named: Any) -> Rows[Object]:
+        return super().pull(as_json(pattern, SENDABLE), *given, **named)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from civic.history.core.repository import Repository
+from civic.history.core.slices import view_at
+from civic.history.core.views import CommittedView
 from civic.history.core.workspace import Workspace
 from civic.library import audit
 from civic.library.arguments import NamesItsOptions, signature_of
@@ -46,6 +48,13 @@ class Verbs(NamesItsOptions):
         if self._account:
             self._account.require("read", source.partition("@")[0])
         return source
+
+    def _view_of(self, moment: str) -> CommittedView:
+        """A moment of this database, or `name@moment` of another."""
+        name, at, own = moment.partition("@")
+        if not (name and at) or name.endswith((" ", "(", "..")):  # there the sign begins a Unix time, as in Git
+            return view_at(self._repository, moment)
+        return view_at(self._engine.databases.get(self._readable(name)), own or "HEAD")
 
     def _entry(self, act: str) -> audit.Entry:
         return audit.Entry(self._repository, act, self.name, self._user or self._engine.operator)

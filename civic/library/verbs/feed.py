@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 from civic.feed import subscriptions
 from civic.library.arguments import checked
+from civic.library.routes import route
 from civic.library.verbs.base import Verbs
 from civic.model.options import (
     FeedOptions,
@@ -33,14 +34,17 @@ class FeedVerbs(Verbs):
             commit["events"] = list(commit["events"])
         return page
 
+    @route("feed", "GET /subscriptions", "admin", pool="read")
     def subscriptions(self) -> list[Subscription]:
         """The webhooks."""
         return subscriptions.list_all(self._repository)
 
+    @route("feed", "GET /subscriptions/{id}", "admin", {"subscription_id": "id"}, pool="read")
     def get_subscription(self, subscription_id: str) -> Subscription:
         """A webhook's cursor and last error."""
         return subscriptions.get(self._repository, subscription_id)
 
+    @route("feed", "POST /subscriptions", "admin", about={"url": "Its host must be among `webhook_hosts`."}, status=201)
     def subscribe(self, url: str, **options: Unpack[SubscriptionOptions]) -> Subscription:
         """Have each matching commit posted to a URL, signed, in order and at least once."""
         allowed = self._engine.settings.webhook_hosts
@@ -51,6 +55,7 @@ class FeedVerbs(Verbs):
         self._record("subscribe", id=made["id"], host=urlsplit(url).hostname)
         return made
 
+    @route("feed", "DELETE /subscriptions/{id}", "admin", {"subscription_id": "id"})
     def unsubscribe(self, subscription_id: str) -> Subscription:
         """Remove a webhook."""
         removed = subscriptions.delete(self._repository, subscription_id)

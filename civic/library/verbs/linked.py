@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Unpack
 
-from civic.history.core.slices import view_at
 from civic.history.core.views import CommittedView
 from civic.history.versioning.forks import origin_of
 from civic.history.versioning.tips import linked
 from civic.library.arguments import one_of
+from civic.library.routes import route
 from civic.library.verbs.base import Verbs
 from civic.linked.rdf import graphs
 from civic.linked.tripl import entities
@@ -31,6 +31,7 @@ class LinkedVerbs(Verbs):
             one_of("a dependency", strength, Strength)
         dependence.declare(self._repository, edges)
 
+    @route("provenance", "POST /provenance/delete", "write", {"document_id": "id"})
     def delete_with_dependents(self, document_id: str, dry_run: bool = False, **signed: Unpack[Signed]) -> Deleted:
         """Delete a document with its hard dependents and their dependency edges, as one commit."""
         return dependence.delete_with_dependents(self._repository, document_id, self._sign(signed), dry_run)
@@ -62,15 +63,13 @@ class LinkedVerbs(Verbs):
         return graphs.copy(self._repository, self._to_copy(moment_text(at)), source, graph, replace, self._sign(signed))
 
     def _to_copy(self, source: str) -> CommittedView:
-        name, at, moment = source.partition("@")
-        if not (at and name) or name.endswith((" ", "(", "..")):  # there, the sign begins a Unix time
-            return view_at(self._repository, source)
-        origin = origin_of(self._repository) if name == "origin" else None
-        is_meant = origin and name not in self._engine.databases.names()
-        other = self._engine.databases.get(self._readable(origin["database"] if origin and is_meant else name))
-        if is_meant and not linked(self._repository, other):
+        origin = origin_of(self._repository) if source.startswith("origin@") else None
+        if origin is None or "origin" in self._engine.databases.names():
+            return self._view_of(source)
+        view = self._view_of(origin["database"] + source.removeprefix("origin"))
+        if not linked(self._repository, view.repository):
             raise CivicError(Fault.DATABASE_NOT_FOUND, "the database that this one was forked from has been dropped")
-        return view_at(other, moment)
+        return view
 
     def delete_rdf(self, graph: str, **signed: Unpack[Signed]) -> RdfWritten:
         """Delete the triples of a graph."""

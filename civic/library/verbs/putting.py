@@ -10,6 +10,7 @@ from msgspec import structs
 from civic.history.core.stage import Stage
 from civic.history.writing import bulk
 from civic.library import arguments
+from civic.library.routes import route
 from civic.library.verbs.base import Verbs
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.moments import moment_text, parse_time
@@ -20,6 +21,7 @@ from civic.results import Stored
 
 
 class PuttingVerbs(Verbs):
+    @route("bulk", "POST /import", "write", about={"edge": "Whether these are edges."})
     def put(
         self,
         collection: str,
@@ -39,6 +41,7 @@ class PuttingVerbs(Verbs):
         stage, filled = self._staged(collection, documents, remove, upload)
         return self._put_filled([{"collection": collection, "edge": edge, "sync": sync}], stage, filled, time, signed)
 
+    @route("bulk", "POST /import/collections", "write")
     def put_all(
         self,
         collections: Sequence[Filling],

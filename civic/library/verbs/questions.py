@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any, Unpack
 
 from civic.history.core.slices import view_at
-from civic.history.core.views import CommittedView
 from civic.library.arguments import checked
+from civic.library.routes import route
 from civic.library.verbs.base import Verbs
 from civic.model.moments import moment_text
 from civic.model.options import CompareOptions, TimelineOptions
@@ -16,12 +16,14 @@ from civic.results import Compared, Rows, TimelineEntry
 
 
 class QuestionVerbs(Verbs):
+    @route("questions", "POST /history/timeline", "read", historical=True, pool="query")
     def timeline(
         self, query: str, bind_vars: Mapping[str, Any] | None = None, **options: Unpack[TimelineOptions]
     ) -> Rows[TimelineEntry]:
         """A query's answer at `from_`, and then at each commit up to `to` that changed it."""
         return timeline(self._repository, self._question(query, bind_vars), checked(options, TimelineOptions))
 
+    @route("questions", "POST /history/compare", "read", pool="query")
     def compare(
         self, query: str, bind_vars: Mapping[str, Any] | None = None, **options: Unpack[CompareOptions]
     ) -> Compared:
@@ -36,11 +38,3 @@ class QuestionVerbs(Verbs):
 
     def _question(self, query: str, bind_vars: Mapping[str, Any] | None) -> Question:
         return Question(Caller(self._user, self._engine.queries[self.name]), query, bind_vars)
-
-    def _view_of(self, moment: str) -> CommittedView:
-        name, at, own = moment.partition("@")
-        if not (name and at):  # Git writes a Unix time as @1772366400
-            return view_at(self._repository, moment)
-        if self._account:
-            self._account.require("read", name)
-        return view_at(self._engine.databases.get(name), own or "HEAD")

@@ -9,6 +9,7 @@ from civic.history.versioning import verify
 from civic.library import audit, metadata
 from civic.library.arguments import checked, require
 from civic.library.audit import Entry
+from civic.library.routes import route
 from civic.library.users import EVERY_DATABASE, check_records
 from civic.library.verbs.base import Verbs
 from civic.model import names
@@ -25,10 +26,14 @@ _SMALL = Limits(max_document=65_536)  # every request's login is checked against
 
 
 class UpkeepVerbs(Verbs):
+    @route(
+        "operation", "POST /verify", "admin", about={"rebuild": "First build the derived records afresh."}, reports=True
+    )
     def verify(self, rebuild: bool = False, expect: str | None = None) -> Verdict:
         """Replay all history, and check the hashes and every record. `expect` is a hash that must be among them."""
         return verify.verify(self._repository, rebuild, expect)
 
+    @route("operation", "GET /audit", "admin", pool="read")
     def audit(self) -> list[Act]:
         """The record of administration, newest first. The database that holds the users has that of them too."""
         manages = not self._account or self._account.may("admin", EVERY_DATABASE)
@@ -38,10 +43,12 @@ class UpkeepVerbs(Verbs):
     def _entry_for_all(self, act: str, database: str | None = None) -> Entry:
         return Entry(self._home(), act, database, self._user or self._engine.operator)
 
+    @route("operation", "GET /jobs", "admin", pool="read")
     def jobs(self) -> list[Job]:
         """The jobs, with their watermarks and last runs."""
         return self._engine.runner.describe(self._repository)
 
+    @route("operation", "POST /jobs/{name}/run", "admin")
     def run_job(self, name: str) -> Job:
         """Run `snapshots`, `skeleton` or another job to completion."""
         return self._engine.runner.run(self._repository, name)
@@ -83,6 +90,7 @@ class UpkeepVerbs(Verbs):
             self._engine.users.forget_database(name)
         self._engine.queries.pop(name, None)
 
+    @route("operation", "GET /installation", "server")
     def installation(self) -> Installation:
         """What `backup` saves besides the histories, and the commit up to which it saves each of those."""
         roster = self._engine.users.roster()
@@ -108,10 +116,12 @@ class UpkeepVerbs(Verbs):
             self._engine.users.bring_back(given["users"], given["origins"], partial(entry.write, details=details))
         metadata.end_restore(self._engine.databases, list(databases.values()), self._home())
 
+    @route("users", "GET /users", "server", pool="read")
     def users(self) -> list[User]:
         """The service's users and their roles."""
         return self._engine.users.describe()
 
+    @route("users", "PUT /users/{name}", "server")
     def put_user(
         self,
         name: str,
@@ -129,6 +139,7 @@ class UpkeepVerbs(Verbs):
 
             return self._engine.users.put(name, password, roles, record, active=active, extra=admit(extra, _SMALL))
 
+    @route("users", "DELETE /users/{name}", "server")
     def remove_user(self, name: str) -> User:
         """Remove a user."""
         with self._entry_for_all("remove user") as entry:

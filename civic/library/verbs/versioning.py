@@ -7,6 +7,7 @@ from typing import Any, Unpack
 from civic.history.versioning import forks, merge, patch, purge, relatives, restoring, rewinding, tags, undoing
 from civic.history.writing import edits
 from civic.library import arguments, retention
+from civic.library.routes import route
 from civic.library.verbs.base import Verbs
 from civic.model.changes.patching import Preference
 from civic.model.moments import moment_text
@@ -31,6 +32,7 @@ from civic.storage.port import Transaction
 
 
 class VersioningVerbs(Verbs):
+    @route("version control", "GET /event/status", "read", pool="query")
     def status(self, path: str = "/") -> Rows[Edit]:
         """Edits made directly in the database and not yet committed."""
         return edits.status(self._repository, path)
@@ -49,6 +51,7 @@ class VersioningVerbs(Verbs):
         """Make a path what it was at a moment, with a new commit."""
         return rewinding.rewind(self._repository, path, moment_text(to), self._sign(signed), dry_run)
 
+    @route("version control", "POST /commits/{moment}/revert", "write", {"commit": "moment"})
     def revert(self, commit: Moment, dry_run: bool = False, **options: Unpack[SignedSettling]) -> Changed:
         """Undo one commit and keep later work."""
         return undoing.revert(self._repository, moment_text(commit), *self._settling(options, SettlingOptions), dry_run)
@@ -67,14 +70,17 @@ class VersioningVerbs(Verbs):
         reports = [arguments.report_of(outcome, {"return_new": return_new}) for outcome in outcomes]
         return Written(reports, series.last, max(series.commits, 1))
 
+    @route("commits", "GET /tags", "read")
     def tags(self) -> list[Tag]:
         """The tags, oldest commit first."""
         return tags.list_tags(self._repository)
 
+    @route("commits", "GET /tags/{name}", "read")
     def get_tag(self, name: str) -> Tag:
         """One tag."""
         return tags.get_tag(self._repository, name)
 
+    @route("commits", "PUT /tags/{name}", "write", about={"at": "The moment to name; `HEAD` by default."})
     def tag(self, name: str, at: Moment = "HEAD", force: bool = False) -> Tag:
         """Name a commit. Moving a tag needs `force`."""
         with self._entry("set tag") as entry:
@@ -86,6 +92,7 @@ class VersioningVerbs(Verbs):
 
             return tags.put_tag(self._repository, name, moment_text(at), force, record)
 
+    @route("commits", "DELETE /tags/{name}", "write")
     def delete_tag(self, name: str) -> Tag:
         """Remove a tag."""
         with self._entry("delete tag") as entry:
@@ -93,6 +100,7 @@ class VersioningVerbs(Verbs):
                 self._repository, name, lambda transaction, was: entry.write(transaction, {"tag": name, "was": was})
             )
 
+    @route("version control", "POST /forks", "admin", about={"name": "Of the new database."}, status=201)
     def fork(self, name: str, at: Moment = "HEAD", path: str = "/", **signed: Unpack[Signed]) -> Forked:
         """Copy a moment into a new database, which `use` opens."""
         users, source, signature = self._engine.users, self._repository, self._sign(signed)
@@ -114,11 +122,19 @@ class VersioningVerbs(Verbs):
         """What this database was forked from, if it is a fork."""
         return forks.describe_origin(self._repository)
 
+    @route("version control", "GET /forks", "read", pool="query")
     def forks(self) -> list[Relative]:
         """The related databases that the caller may read, each with how far ahead and behind it is."""
         names = filter(self._may_read, self._engine.databases.names())
         return relatives.relatives(self._engine.databases, self._repository, names)
 
+    @route(
+        "version control",
+        "POST /merge",
+        "write",
+        {"source": "from_"},
+        {"source": "A related database, or `name@moment`."},
+    )
     def merge(
         self, source: str, prefer: Preference | None = None, dry_run: bool = False, **options: Unpack[SignedMerge]
     ) -> Changed:
@@ -127,6 +143,13 @@ class VersioningVerbs(Verbs):
         databases, source = self._engine.databases, self._readable(source)
         return merge.merge(databases, self._repository, source, chosen, signed, dry_run, self._may_read)
 
+    @route(
+        "version control",
+        "POST /cherry-pick",
+        "write",
+        {"source": "from_"},
+        {"source": "A related database, or `name@moment`."},
+    )
     def cherry_pick(self, source: str, dry_run: bool = False, **options: Unpack[SignedSettling]) -> Changed:
         """Make the changes of one commit of a related database, given as `name@moment`."""
         chosen, signed = self._settling(options, SettlingOptions)
@@ -139,6 +162,9 @@ class VersioningVerbs(Verbs):
         chosen, signed = arguments.split_signed(options, kind)
         return admit(chosen, self._limits, any_size=True), self._sign(signed)
 
+    @route(
+        "version control", "DELETE /history/purge", "admin", {"delete_live": "delete_user_objects"}, in_body=("path",)
+    )
     def purge(self, path: str, delete_live: bool = False, *, dry_run: bool = False, **signed: Unpack[Signed]) -> Purged:
         """Erase the history of the documents under a path, and on request the live documents. This cannot be undone."""
         if dry_run:
@@ -153,6 +179,7 @@ class VersioningVerbs(Verbs):
 
             return purge.purge(self._engine.databases, self._repository, path, delete_live, self._sign(signed), record)
 
+    @route("version control", "POST /history/prune", "admin", about={"before": "The oldest moment to keep."})
     def prune(self, before: Moment, *, dry_run: bool = False, force: bool = False, **signed: Unpack[Signed]) -> Pruned:
         """Forget what is older than a moment. `force` cuts off tags, forks and subscribers. This cannot be undone."""
         request = retention.Request(

@@ -175,8 +175,7 @@ class Expressions(Access):
             )
         if self.run.view.lacks_for_now(name):
             return self.run.view.not_found(name)
-        message = f"collection or view not found: {quote(name)}, and no such variable"
-        return CivicError(Fault.COLLECTION_NOT_FOUND, message, names.no_such_collection(name).wording)
+        return names.NoSuchCollection(name, f"collection or view not found: {quote(name)}, and no such variable")
 
     def _array(self, node: tree.Array) -> Expression:
         return self._each(node.items, list(map(self.compile, node.items)))

@@ -18,7 +18,7 @@ from civic.query.aql.plan import Step as PlanStep
 from civic.query.aql.scope import WHOLE, Variable
 from civic.query.graph import paths
 from civic.query.graph.frontier import Graph, Step, sides_of
-from civic.query.graph.walks import Walk, Weigh, checked_weight, next_level, walk
+from civic.query.graph.walks import Walk, Weigh, checked_weight, reachable, walk
 from civic.query.run import Row
 from civic.query.values import is_number, tidy, truthy
 
@@ -195,7 +195,7 @@ class Traversal(_GraphLoop):
         reads = self._reads()
         needs_steps = any(reads[1:]) or self._prune or self.graph.allows or self.first_batch < LARGEST_BATCH
         # Going by steps takes fewer round trips.
-        if not (needs_steps or self.graph.view.is_remote) and (
+        if not (needs_steps or self.graph.view.costs_round_trips) and (
             self._chosen["order"],
             self._chosen["uniqueVertices"],
         ) == ("bfs", "global"):
@@ -209,18 +209,10 @@ class Traversal(_GraphLoop):
                 continue
             if self.graph.vertex(start) is None:
                 continue
-            for batch in batches(self._levels(start), _VERTICES_AT_ONCE):
+            for batch in batches(reachable(self.graph, start, self._min_depth, self._max_depth), _VERTICES_AT_ONCE):
                 self.run.stats["scannedIndex"] += len(batch)
                 for row[slot] in self._vertices(batch):
                     yield row
-
-    def _levels(self, start: Node) -> Iterator[Node]:
-        level, seen, depth = [start], {start}, 0
-        while level:
-            if depth >= self._min_depth:
-                yield from level
-            level = next_level(self.graph, level, seen, self._max_depth - depth) if depth < self._max_depth else []
-            depth += 1
 
     def _vertices(self, nodes: list[Node]) -> Sequence[Doc | None]:
         """With no more of each than the query reads."""

@@ -64,7 +64,7 @@ def _period(run: Run, first: Json, last: Json) -> tuple[int, int]:
 
 def _kept(run: Run, items: Iterable[Doc], since: int) -> list[Json]:
     found, size = [], 0
-    for item in run.view.repository.while_kept(since, items):
+    for item in run.view.repository.kept(since, iter(items)):
         run.budget.tick()
         run.budget.require(size := size + run.budget.measure(item))
         found.append(item)

@@ -87,12 +87,14 @@ class Graph:
 
     def _a_few_first(self, vertex: Node, hops: int) -> Iterator[Link]:
         """The start of a walk may be a hub, of whose edges only a few are wanted."""
-        first, is_whole = self.view.first_links(vertex, self.sides, _FIRST_LINKS)
+        first = self.view.links([vertex], self.sides, limit=_FIRST_LINKS)[vertex]
+        # A loop has two links, and the cut may lie between them.
+        cut = first[-1].id if len(first) >= _FIRST_LINKS else None
+        first = [link for link in first if link.id != cut]
         self._prepare({vertex: hops}, {vertex: first})
         yield from self._passable(first)
-        if not is_whole:
-            given = first[-1].id if first else ""
-            yield from (link for link in self._all_links(vertex, hops) if link.id > given)
+        if cut is not None:
+            yield from (link for link in self._all_links(vertex, hops) if link.id >= cut)
 
     def _passable(self, links: list[Link]) -> list[Link]:
         if not self.loops_twice and len(self.sides) > 1:
@@ -101,18 +103,16 @@ class Graph:
 
     def look_ahead(self, start: Node, hops: int) -> None:
         """Where each read is a round trip, fetch the links and vertices of a whole walk at once."""
-        if hops and self.view.is_remote:
+        if hops and self.view.costs_round_trips:
             self._links.update(fetched := self.view.links([start], self.sides, hops))
             self.load([start, *[link.far for links in fetched.values() for link in links]], ())
 
-    def far_ends(self, vertices: Sequence[Node], hops: int) -> list[Node]:
+    def far_ends(self, vertices: Sequence[Node]) -> list[Node]:
         """Those of all the links at these vertices, in order, whether or not they are allowed."""
         self.budget.tick()
-        if (found := self.view.neighbours(vertices, self.sides)) is not None:
-            return found
-        if missing := [vertex for vertex in vertices if vertex not in self._links]:
-            self._links.update(self.view.links(missing, self.sides, hops))
-        return [link.far for vertex in vertices for link in self._links.pop(vertex)]
+        if all(vertex in self._links for vertex in vertices):  # they were read ahead
+            return [link.far for vertex in vertices for link in self._links.pop(vertex)]
+        return self.view.far_ends(vertices, self.sides)
 
     def _fetch(self, vertex: Node, hops: int) -> None:
         if len(self._neighbours) + len(self._links) > _MOST_CACHED:

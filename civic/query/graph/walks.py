@@ -1,10 +1,9 @@
 """Depth-first, breadth-first and cheapest-first walks."""
 
 import heapq
-from collections import deque
-from collections.abc import Callable, Iterator
-from itertools import count, filterfalse
-from typing import Literal, TypeAlias
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, count, filterfalse
+from typing import Literal, TypeAlias, TypeVar
 
 from msgspec import Struct
 
@@ -13,6 +12,7 @@ from civic.model.records import Link, Node
 from civic.model.values import Json, batches
 from civic.query.graph.frontier import Graph, Step
 
+T = TypeVar("T")
 Weigh: TypeAlias = Callable[[Link], float]
 STEP_BYTES = 160
 _VERTICES_AT_ONCE = 2000
@@ -44,18 +44,36 @@ def walk(graph: Graph, start: Node, rules: Walk) -> Iterator[Step]:
         return iter(())
     if rules.order == "dfs":
         return walker.depth_first(root)
-    return walker.breadth_first(root) if rules.order == "bfs" else walker.cheapest_first(root)
+    return walker.nearest_first(root) if rules.order == "bfs" else walker.cheapest_first(root)
 
 
-def next_level(graph: Graph, level: list[Node], seen: set[Node], hops: int) -> list[Node]:
-    """The vertices that a breadth-first walk meets next for the first time. It keeps no paths, which makes it quick."""
-    found: list[Node] = []
+def breadth_first(start: T, following: Callable[[list[T]], Iterable[T]], min_depth: int, max_depth: int) -> Iterator[T]:
+    """`following` gives what lies one step beyond a level. It is asked for no more than is read."""
+    level, depth = [start], 0
+    if not min_depth:
+        yield start
+    while level and (depth := depth + 1) <= max_depth:
+        reached, level = following(level), []
+        for item in reached:
+            if depth < max_depth:
+                level.append(item)
+            if depth >= min_depth:
+                yield item
+
+
+def first_met(graph: Graph, seen: set[Node], level: list[Node]) -> Iterator[list[Node]]:
+    """In batches, the neighbours of some vertices that have not been seen yet."""
     for some in batches(level, _VERTICES_AT_ONCE):
-        new = list(filterfalse(seen.__contains__, dict.fromkeys(graph.far_ends(some, hops))))
+        new = list(filterfalse(seen.__contains__, dict.fromkeys(graph.far_ends(some))))
         seen.update(new)
-        found += new
         graph.budget.require(len(seen) * STEP_BYTES)
-    return found
+        yield new
+
+
+def reachable(graph: Graph, start: Node, min_depth: int, max_depth: int) -> Iterator[Node]:
+    """The vertices of a breadth-first walk that meets each once. It keeps no paths, which makes it quick."""
+    seen = {start}
+    return breadth_first(start, lambda level: chain.from_iterable(first_met(graph, seen, level)), min_depth, max_depth)
 
 
 class _Walker:
@@ -103,15 +121,18 @@ class _Walker:
                     self._graph.budget.require(len(stack) * 4 * STEP_BYTES)
             yield step
 
-    def breadth_first(self, root: Step) -> Iterator[Step]:
-        queue = deque([root] if self._goes_on(root) else [])
-        yield root
-        while queue:
-            self._graph.budget.require(len(queue) * 2 * STEP_BYTES)
-            for step in self._children(queue.popleft()):
-                if self._goes_on(step):
-                    queue.append(step)
-                yield step
+    def nearest_first(self, root: Step) -> Iterator[Step]:
+        def following(level: list[Step]) -> Iterator[Step]:
+            waiting = len(level)
+            for parent in (step for step in level if not step.pruned):
+                self._graph.budget.require(waiting * 2 * STEP_BYTES)
+                waiting -= 1
+                for step in self._children(parent):
+                    waiting += self._goes_on(step)
+                    yield step
+
+        self._goes_on(root)
+        yield from breadth_first(root, following, 0, self._rules.max_depth)
 
     def cheapest_first(self, root: Step) -> Iterator[Step]:
         arrival = count()

@@ -10,7 +10,7 @@ from msgspec import Struct
 from civic.history.core.repository import Repository
 from civic.history.core.views import CommittedView, PastView
 from civic.model import names
-from civic.model.errors import CivicError, Fault, quote
+from civic.model.errors import CivicError, Fault
 from civic.model.records import State
 from civic.model.values import Json, encode_sorted, value_at
 from civic.query.aql.parser import parse_query
@@ -80,7 +80,7 @@ class Question:
 
 def _has_had(view: CommittedView, missing: CivicError) -> bool:
     ever = {names.key_of(entry) for _, entry, _ in view.repository.catalog_changes(view.state)}
-    return any(quote(name) in missing.message for name in ever)
+    return isinstance(missing, names.NoSuchCollection) and missing.name in ever
 
 
 def surplus(rows: list[Json], prints: list[bytes], others: list[bytes]) -> Iterator[Json]:

@@ -157,17 +157,15 @@ class WatchedView(PastView):
             lookup.on_read = partial(self._footprint.add_range, index)
         return lookup
 
-    def links(self, vertices: Sequence[Node], sides: Sequence[EdgeSide], hops: int = 1) -> dict[Node, list[Link]]:
-        self._note_left(links := super().links(vertices, sides, hops), sides)
+    def links(
+        self, vertices: Sequence[Node], sides: Sequence[EdgeSide], hops: int = 1, limit: int = 0
+    ) -> dict[Node, list[Link]]:
+        self._note_left(links := super().links(vertices, sides, hops, limit), sides)
         return links
 
-    def first_links(self, vertex: Node, sides: Sequence[EdgeSide], limit: int) -> tuple[list[Link], bool]:
-        self._note_left([vertex], sides)
-        return super().first_links(vertex, sides, limit)
-
-    def neighbours(self, vertices: Sequence[Node], sides: Sequence[EdgeSide]) -> list[Node] | None:
+    def far_ends(self, vertices: Sequence[Node], sides: Sequence[EdgeSide]) -> list[Node]:
         self._note_left(vertices, sides)
-        return super().neighbours(vertices, sides)
+        return super().far_ends(vertices, sides)
 
     def degrees(self, side: EdgeSide) -> Iterator[tuple[str, int]] | None:
         self._footprint.attributes[side[0]].add(side[1])

@@ -79,8 +79,7 @@ class Follower:
 
     def check_unchanged(self, first: int) -> None:
         """What was compared must all be of one history."""
-        self._repository.check_kept(first)
-        if self._repository.store.state().epoch != self._state.epoch:
+        if self._repository.kept(first, self._repository.store.state()).epoch != self._state.epoch:
             raise CivicError(Fault.CURSOR_NOT_FOUND, "a purge or a prune has changed this history meanwhile: ask again")
 
 

@@ -13,14 +13,17 @@ from civic.model.text.collation import Collation
 from civic.model.work.progress import Finding, Listener
 from civic.storage.arango import doctor, migration, records, setup
 from civic.storage.arango.committing import Committer
-from civic.storage.arango.connection import Login, LoginRefused
+from civic.storage.arango.connection import Login
 from civic.storage.arango.hosts import TRUST_SECONDS, Failover, Hosts
 from civic.storage.arango.store import ArangoStore
+from civic.storage.port import Backend, LoginRefused
 
 _HAS_USERS = "has-users"
 
 
-class ArangoBackend:
+class ArangoBackend(Backend):
+    has_server = True
+
     def __init__(self, login: Login, default_database: str, lock_seconds: float, capacity: int, limits: Limits) -> None:
         self._hosts = Hosts(login)
         self._default = default_database
@@ -55,8 +58,8 @@ class ArangoBackend:
                 return False
             raise
 
-    def stamp(self, name: str) -> None:
-        return None
+    def home(self) -> str:
+        return self._default  # the login may have no access to `_system`
 
     def mark_users(self) -> None:
         """In each database that has a history, with the name of the one that holds them."""

@@ -25,6 +25,7 @@ from requests.exceptions import ReadTimeout, SSLError
 
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Doc, Json, canonical_number, encode
+from civic.storage.port import LoginRefused
 
 _BATCH, _CURSOR_SECONDS, _TOUCH_SECONDS = 10_000, 600, 2
 _BESIDE: ContextVar[Callable[[], None] | None] = ContextVar("beside", default=None)
@@ -55,11 +56,6 @@ class Unreachable(CivicError):
 
 class Ended(Unreachable):
     """The server has ended the transaction that a request was for."""
-
-
-class LoginRefused(CivicError):
-    def __init__(self, message: str) -> None:
-        super().__init__(Fault.UNAVAILABLE, message)
 
 
 def lock_timeout() -> CivicError:

@@ -17,7 +17,7 @@ from civic.model.work.cancellation import stop_on_cancel
 from civic.storage.arango import queries, records
 from civic.storage.arango.connection import Channel
 from civic.storage.continuity import Continuity
-from civic.storage.port import Equalities, Found
+from civic.storage.port import Equalities, Found, Tree
 
 _LOOK_SECONDS, _MOST_LOOKS, _COMPARED = 0.1, 20, 1000  # a server lists only the start of a long text
 _MARK = "civic_fulltext_"
@@ -155,7 +155,7 @@ class LiveCollections:
             raise
 
 
-class ArangoTree(LiveCollections):
+class ArangoTree(LiveCollections, Tree):
     """Each read sees the newest state; a query, which runs on the server, sees one state throughout."""
 
     def __init__(self, read: Reader, continuity: Continuity) -> None:
@@ -164,12 +164,6 @@ class ArangoTree(LiveCollections):
 
     def state(self) -> State:
         return self._continuity.applied(records.to_state(self._value(queries.STATE, {"seen": records.numbered(0)})))
-
-    def dirty(self) -> None:
-        return None  # only a comparison of every document could tell
-
-    def edited(self, collection: str, most: int) -> None:
-        return None
 
     def all_keys(self, collection: str) -> Iterator[str]:
         return self._stream(queries.ALL_KEYS, self._on(collection))
@@ -211,9 +205,3 @@ class ArangoTree(LiveCollections):
         ]:
             raise CivicError(Fault.FORBIDDEN, f"that is not a collection of yours: {others[0]}")
         return found
-
-    def keep_alive(self) -> None:
-        """Nothing is held between reads."""
-
-    def close(self) -> None:
-        """Nor is there anything to give back."""

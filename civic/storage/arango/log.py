@@ -3,34 +3,29 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import chain
-from operator import attrgetter, itemgetter
+from operator import itemgetter
 
 from civic.model.changes import deltas
 from civic.model.errors import CivicError, Fault
 from civic.model.records import (
     OPEN,
     Commit,
-    EdgeSide,
     Event,
     Head,
-    Link,
     Node,
     Selection,
-    Snapshot,
-    Span,
     State,
     last_position,
-    long_position,
     short_position,
 )
 from civic.model.values import Doc, Json, decode, encode, encode_sorted, identified
 from civic.storage.arango import queries, records
 from civic.storage.arango.hosts import Failover
 from civic.storage.continuity import Continuity
-from civic.storage.port import Adjacency, Grouping
+from civic.storage.port import Grouping
 
 _FIELDS = {"id": "node", "collection": "collection", "kind": "event"}
-_MOST_REACHED, _DEEPEST_REACH, _LEAST_SHARE = 5000, 32, 16
+_LEAST_SHARE = 16
 
 
 class ArangoLog:
@@ -38,27 +33,27 @@ class ArangoLog:
         self._failover = failover
         self._continuity = Continuity(failover.current().database)
 
-    def _value(self, query: str, **bind: Json) -> Json:
+    def value(self, query: str, **bind: Json) -> Json:
         return self._failover.on_any_host(lambda channel: channel.value(query, bind))
 
     def state(self) -> State:
-        found = self._value(queries.STATE, seen=records.numbered((seen := self._continuity.seen)[0]))
+        found = self.value(queries.STATE, seen=records.numbered((seen := self._continuity.seen)[0]))
         self._failover.check_identity(found["id"])
         return self._continuity.check(seen, found["seen"], records.to_state(found), found["time"])
 
     def commits(self, numbers: Sequence[int]) -> list[Commit]:
         found = {
             commit["number"]: commit
-            for commit in self._value(queries.COMMITS, keys=list(map(records.numbered, numbers)))
+            for commit in self.value(queries.COMMITS, keys=list(map(records.numbered, numbers)))
         }
         return [records.to_commit(found[number]) for number in numbers if number in found]
 
     def commit_at(self, time: int) -> int:
-        return int(self._value(queries.COMMIT_AT, time=time))
+        return int(self.value(queries.COMMIT_AT, time=time))
 
     def commits_with_hash(self, prefix: str, limit: int) -> list[int]:
         lowest, highest = (prefix.ljust(64, digit) for digit in "0f")
-        return list(self._value(queries.COMMITS_WITH_HASH, lowest=lowest, highest=highest, most=limit))
+        return list(self.value(queries.COMMITS_WITH_HASH, lowest=lowest, highest=highest, most=limit))
 
     def events(
         self, selection: Selection, limit: int, *, skip: int = 0, descending: bool = False, deltas: bool = False
@@ -66,11 +61,11 @@ class ArangoLog:
         field, ranges, bind = _matching(selection)
         query = queries.EVENTS[field, descending, deltas]
         if field is None:
-            rows = self._value(query, skip=skip, most=limit, **bind)
+            rows = self.value(query, skip=skip, most=limit, **bind)
         elif len(ranges) == 1:
-            (rows,) = self._value(query, ranges=ranges, skip=skip, most=limit, **bind)
+            (rows,) = self.value(query, ranges=ranges, skip=skip, most=limit, **bind)
         else:
-            read = partial(self._value, query, skip=0, **bind)
+            read = partial(self.value, query, skip=0, **bind)
             rows = _merged(read, ranges, skip + limit, descending)[skip:]
         return list(map(records.to_event, rows))
 
@@ -81,69 +76,29 @@ class ArangoLog:
 
     def known_ids(self, collection: str, after: str, limit: int, born_by: int) -> list[str]:
         return list(
-            self._value(queries.KNOWN_IDS, collection=collection, after=records.rank(after), most=limit, born=born_by)
+            self.value(queries.KNOWN_IDS, collection=collection, after=records.rank(after), most=limit, born=born_by)
         )
 
     def heads(self, ids: Sequence[str]) -> dict[str, Head]:
         return {
             head["node"]: records.to_head(head)
-            for head in self._value(queries.HEADS, keys=list(map(records.hashed, ids)))
+            for head in self.value(queries.HEADS, keys=list(map(records.hashed, ids)))
         }
-
-    def nodes(self, ids: Sequence[str]) -> list[Node]:
-        return list(ids)
-
-    def ids_of(self, nodes: Sequence[Node]) -> list[str]:
-        return list(map(str, nodes))
 
     def recipes(self, nodes: Sequence[Node], commits: Sequence[int]) -> bytes:
         """The server keeps no order of attributes, so every version comes with them sorted."""
-        ids = self.ids_of(nodes)
+        ids = list(map(str, nodes))
         wanted = [
             {"node": document_id, "key": records.hashed(document_id), "position": short_position(last_position(commit))}
             for document_id, commit in zip(ids, commits, strict=True)
         ]
-        return encode(list(map(_version, ids, self._value(queries.RECIPES, wanted=wanted))))
-
-    def existing(self, nodes: Sequence[Node], commit: int) -> None:
-        return None
-
-    def count(self, collection: str, commit: int) -> None:
-        return None
-
-    def snapshots(self, ids: Sequence[str]) -> list[Snapshot]:
-        return list(map(records.to_snapshot, self._value(queries.SNAPSHOTS, ids=ids)))
-
-    def spans(self, ids: Sequence[str]) -> tuple[int, list[Span]]:
-        found = self._value(queries.SPANS, ids=ids, keys=list(map(records.hashed, ids)))
-        lives = [
-            Span(vertex["node"], life["since"], life["until"])
-            for vertex in found["vertices"]
-            for life in vertex["lives"]
-        ]
-        return long_position(found["watermark"]), lives + [Span(*row) for row in found["edges"]]
-
-    def links(
-        self, vertices: Sequence[Node], sides: Sequence[EdgeSide], first: int, last: int, hops: int = 1, limit: int = 0
-    ) -> Adjacency:
-        leaving, arriving = ([name for name, own in sides if own == side] for side in ("_from", "_to"))
-        query = queries.LINKS
-        bind: Doc = {"vertices": vertices, "leaving": leaving, "arriving": arriving, "earliest": first, "latest": last}
-        if hops > 1:
-            query = queries.REACH["ANY" if leaving and arriving else "OUTBOUND" if leaving else "INBOUND"]
-            bind |= {"depth": min(hops - 1, _DEEPEST_REACH), "most": _MOST_REACHED, "collections": leaving + arriving}
-        found = self._value(query, **bind)
-        links = {vertex: _links(leaving, arriving) for vertex, leaving, arriving in found["links"]}
-        return Adjacency(long_position(found["watermark"]), links)
-
-    def neighbours(self, vertices: Sequence[Node], sides: Sequence[EdgeSide], commit: int) -> None:
-        return None
+        return encode(list(map(_version, ids, self.value(queries.RECIPES, wanted=wanted))))
 
     def notes(self, kind: str) -> dict[str, Doc]:
-        return dict(self._value(queries.NOTES, kind=kind))
+        return dict(self.value(queries.NOTES, kind=kind))
 
     def note(self, kind: str, name: str) -> Doc | None:
-        note: Doc | None = self._value(queries.NOTE, key=records.note_key(kind, name))
+        note: Doc | None = self.value(queries.NOTE, key=records.note_key(kind, name))
         return note
 
 
@@ -174,12 +129,6 @@ def _merged(read: Callable[..., list[list[Doc]]], ranges: list[list[Json]], want
             rest = [[value, reached + 1, min(highest, (last or OPEN) - 1)] for (value, _, highest), reached in cut]
         ranges = [own for own in rest if own[1] <= own[2]]
     return rows
-
-
-def _links(leaving: list[Json], arriving: list[Json]) -> list[Link]:
-    links = [Link(edge, edge, target, "_from", since, until) for edge, since, until, _, target in leaving]
-    links += [Link(edge, edge, source, "_to", since, until) for edge, since, until, source, _ in arriving]
-    return sorted(links, key=attrgetter("id"))
 
 
 def _version(document_id: str, found: Doc) -> Doc | None:

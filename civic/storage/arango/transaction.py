@@ -1,5 +1,6 @@
 """One attempt at a write, inside a stream transaction."""
 
+import re
 import uuid
 from collections.abc import Collection, Mapping, Sequence
 from itertools import groupby
@@ -28,6 +29,10 @@ from civic.storage.arango.live import LiveCollections
 
 _METHODS = {"create": "post", "replace": "put", "update": "patch", "delete": "delete"}
 # Errors that are one item's own, so that sending it again cannot help.
+_DUPLICATE = re.compile(
+    r"unique constraint violated - in index (?P<index>.+?) of type (?P<kind>\S+) over '(?P<fields>.*)'; "
+    r"conflicting key: (?P<key>\S*).*"
+)
 _OF_AN_ITEM = {
     *(1202, 1205, 1210, 1216, 1221, 1222, 1225, 1226, 1227, 1233),  # its key or its content
     *(10, 17, 1620, *range(1500, 1600)),  # a vector index, the schema, or the AQL of a computed value
@@ -152,6 +157,8 @@ class ArangoTransaction(LiveCollections):
             raise fatal(reply)
         if number == _NOT_FOUND:
             return names.no_such_document(document_id)
+        if duplicate := _DUPLICATE.fullmatch(reply["errorMessage"]):
+            return names.Duplicate(**duplicate.groupdict())
         return CivicError((number, status_of(number)), reply["errorMessage"])
 
     def holders(self, index: Index, key: bytes) -> list[str]:

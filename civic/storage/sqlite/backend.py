@@ -16,6 +16,7 @@ from civic.model.limits import Limits
 from civic.model.records import FORMAT
 from civic.model.text.collation import Collation
 from civic.model.work.progress import Finding, Listener
+from civic.storage.port import Backend
 from civic.storage.sqlite import doctor, long_writes, migration
 from civic.storage.sqlite.connections import Connections, initialise, translate
 from civic.storage.sqlite.handles import Handles
@@ -49,7 +50,7 @@ def _delete_files(path: Path) -> None:
         path.with_name(path.name + ending).unlink(missing_ok=True)
 
 
-class SqliteBackend:
+class SqliteBackend(Backend):
     def __init__(self, directory: Path, limits: Limits, lock_seconds: float, most_open: int) -> None:
         self._directory = directory.expanduser().absolute()
         self._limits = limits
@@ -86,9 +87,6 @@ class SqliteBackend:
 
     def examine(self, name: str, collation: Collation) -> Iterator[Finding]:
         return doctor.examine(self._directory, list(map(self._path, self.databases())))
-
-    def examine_plans(self, name: str | None) -> None:
-        return None
 
     def open(self, name: str, listener: Listener) -> SqliteStore:
         if name not in self.databases():

@@ -14,11 +14,11 @@ from civic.model.limits import Limits
 from civic.model.records import Head, Side, State
 from civic.model.values import Doc, admit, content, identified, parse, same
 from civic.model.writes import check_ends
-from civic.storage.port import Equalities, Found
+from civic.storage.port import Found, Tree
 from civic.storage.sqlite import rows
 from civic.storage.sqlite.connections import Connections, translate
+from civic.storage.sqlite.derived import MOVES, SIDES
 from civic.storage.sqlite.rows import LOW_BITS, as_text, stored
-from civic.storage.sqlite.skeleton import MOVES, SIDES
 
 # A body that is its head's, to the letter, needs no checking. Any other is read as bytes, since it may not be UTF-8.
 _BODIES = "e.rev, e.body, CASE WHEN d.body IS NOT e.body THEN CAST(d.body AS BLOB) END, d.rowid IS NOT NULL"
@@ -206,7 +206,7 @@ class LiveTable:
         return {"type": catalog.EDGE if ends == "texttext" else catalog.DOCUMENT}
 
 
-class SqliteTree(LiveTable):
+class SqliteTree(LiveTable, Tree):
     """The live table as of one instant, held until `close`."""
 
     def __init__(self, connections: Connections, limits: Limits) -> None:
@@ -247,9 +247,6 @@ class SqliteTree(LiveTable):
             if isinstance(document := self._document(f"{collection}/{lenient(key)}", *bodies), dict):
                 yield document
 
-    def matching(self, collection: str, equalities: Equalities) -> Iterator[Doc]:
-        return self.scan(collection)
-
     def all_keys(self, collection: str) -> Iterator[str]:
         return (lenient(key) for (key,) in self._pages(_KEYS, collection))
 
@@ -263,15 +260,6 @@ class SqliteTree(LiveTable):
             return None
         ids = self.edited_ids(collection, most + 1)
         return ids if len(ids) <= most else None
-
-    def query(self, request: Doc) -> None:
-        return None
-
-    def explain(self, request: Doc) -> None:
-        return None
-
-    def keep_alive(self) -> None:
-        """A connection keeps its snapshot."""
 
     def close(self) -> None:
         if self._open:

@@ -12,11 +12,8 @@ from civic.model.records import (
     Commit,
     Event,
     Selection,
-    Span,
     State,
     first_position,
-    fold_spans,
-    last_position,
 )
 from civic.model.values import content
 from civic.storage.port import Grouping
@@ -33,8 +30,6 @@ _COMMIT_AT = """WITH RECURSIVE search(low, high) AS (
         UNION ALL SELECT iif(time <= ?1, number, low), iif(time <= ?1, high, number - 1)
         FROM search JOIN commits ON number = (low + high + 1) / 2 WHERE low < high
     ) SELECT max(low) FROM search"""
-_COUNT = f"""SELECT total FROM changes WHERE collection = {rows.COLLECTION_NUMBER.format("?")} AND position <= ?
-    ORDER BY position DESC LIMIT 1"""
 _POSITION = f"((e.id & {LOW_BITS}) << {PLACE_BITS}) + e.place"
 ENDS = f"""iif(e.ends = {ENDS_IN_BODY}, '[' || json_extract(e.body, '$._from', '$._to') || ',null]', e.ends)"""
 _EVENTS = f"""SELECT e.id, {_POSITION}, c.name || '/' || n.key, e.kind, e.version, e.rev,
@@ -65,10 +60,6 @@ class SqliteLog(SqliteVersions):
         sql = "SELECT number FROM commits WHERE hash BETWEEN ? AND ? LIMIT ?"
         return [number for (number,) in self._rows(sql, (*bounds, limit))]
 
-    def count(self, collection: str, commit: int) -> int:
-        found = self._rows(_COUNT, (collection, last_position(commit)))
-        return int(found[0][0]) if found else 0
-
     def events(
         self, selection: Selection, limit: int, *, skip: int = 0, descending: bool = False, deltas: bool = False
     ) -> list[Event]:
@@ -79,7 +70,7 @@ class SqliteLog(SqliteVersions):
                 )
             else:
                 chosen = _of_ids(connection, selection, descending, skip, limit)
-            return _read(connection, chosen, deltas)
+            return read_events(connection, chosen, deltas)
 
     def tally(self, selection: Selection, by: Grouping) -> dict[str, int]:
         if selection.ids is None:
@@ -90,7 +81,7 @@ class SqliteLog(SqliteVersions):
             source = " AND ".join([source, *conditions, *_event_conditions(selection)])
             collection = "ch.collection"
         else:
-            source, parameters = _matching_ids(selection)
+            source, parameters = matching_ids(selection)
             collection = "n.collection"
         if by == "kind":
             counts = self._rows(f"SELECT e.kind, count(*) {source} GROUP BY +e.kind", parameters)
@@ -104,14 +95,6 @@ class SqliteLog(SqliteVersions):
                 CROSS JOIN nodes n USING (node) CROSS JOIN collections c ON c.number = n.collection"""
         return dict(self._rows(sql, parameters))
 
-    def spans(self, ids: Sequence[str]) -> tuple[int, list[Span]]:
-        """A document's events lie together, so its spans are read from them and need no job."""
-        source, parameters = _matching_ids(Selection(0, EVERY_POSITION, ids=list(dict.fromkeys(ids))))
-        sql = f"SELECT e.id {source} AND (e.kind != {UPDATED} OR e.ends IS NOT NULL)"
-        with self._connections.reading() as connection:
-            chosen = [event_id for (event_id,) in connection.execute(sql, parameters).fetchall()]
-            return EVERY_POSITION, fold_spans(_read(connection, chosen, deltas=False))
-
 
 def _event_conditions(selection: Selection) -> list[str]:
     conditions = [f"e.kind = {rows.KIND_CODES[selection.kind]}"] if selection.kind else []
@@ -122,7 +105,7 @@ def _by_author(commit: str) -> str:
     return f"(SELECT author FROM commits WHERE number = {commit}) = :author"
 
 
-def _matching_ids(selection: Selection) -> tuple[str, dict[str, Any]]:
+def matching_ids(selection: Selection) -> tuple[str, dict[str, Any]]:
     """The FROM and WHERE clauses of a selection of ids."""
     ids = list(dict.fromkeys(selection.ids or ()))
     parameters = {"first": selection.first, "last": selection.last, "ids": as_text(ids), "author": selection.author}
@@ -142,7 +125,7 @@ def _matching_ids(selection: Selection) -> tuple[str, dict[str, Any]]:
 
 
 def _of_ids(connection: sqlite3.Connection, selection: Selection, descending: bool, skip: int, limit: int) -> list[int]:
-    source, parameters = _matching_ids(selection)
+    source, parameters = matching_ids(selection)
     order = ("e.id" if parameters["id"] else _POSITION) + (" DESC" if descending else "")
     sql = f"SELECT e.id {source} ORDER BY {order} LIMIT :limit OFFSET :skip"
     return [event_id for (event_id,) in connection.execute(sql, parameters | {"limit": limit, "skip": skip}).fetchall()]
@@ -197,7 +180,7 @@ def listed_events(connection: sqlite3.Connection, selection: Selection, descendi
         size = min(max(size, wanted), 1000)
 
 
-def _read(connection: sqlite3.Connection, event_ids: list[int], deltas: bool) -> list[Event]:
+def read_events(connection: sqlite3.Connection, event_ids: list[int], deltas: bool) -> list[Event]:
     events, deletions = [], {}
     for row in connection.execute(_EVENTS, (as_text(event_ids), deltas)).fetchall():
         event_id, position, document_id, kind, version, rev, old_rev, pairs, text, credit = row

@@ -16,7 +16,7 @@ from civic.model.records import FORMAT, PLACE_BITS, UNCONVERTED, Commit, long_po
 from civic.model.values import Doc, batches, clone, decode, same
 from civic.model.work.progress import Listener
 from civic.storage.digests import Digests
-from civic.storage.sqlite import appending, rows, skeleton, watch
+from civic.storage.sqlite import appending, derived, rows, watch
 from civic.storage.sqlite.appending import Listed
 from civic.storage.sqlite.connections import Connections
 from civic.storage.sqlite.rows import DELETED, UPDATED, as_text
@@ -195,4 +195,4 @@ class _FromFormat1:
         catalog = "coalesce((SELECT catalog FROM old_commits ORDER BY number DESC LIMIT 1), 0)"
         execute(f"UPDATE marks SET catalog = {catalog}, snapshots = ?, epoch = ?", (long_position(snapshots), epoch))
         while execute("SELECT skeleton FROM marks").fetchone()[0] < long_position(built):
-            skeleton.extend(self._connection, long_position(built))
+            derived.extend_skeleton(self._connection, long_position(built))

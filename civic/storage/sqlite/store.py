@@ -5,30 +5,22 @@ from contextlib import contextmanager, suppress
 from types import MappingProxyType
 from typing import TypeVar
 
-from civic.model.definitions.entries import Index, IndexMark, Range
-from civic.model.errors import CivicError, Fault
+from civic.model.errors import CivicError
 from civic.model.limits import Limits
-from civic.model.records import PLACE_BITS, Derived, Head, Snapshot, State
-from civic.model.values import Doc, Json
-from civic.storage.continuity import stored_epoch
-from civic.storage.port import Damage, Found, Transaction
-from civic.storage.sqlite import checking, indexes, rows, skeleton, watch
+from civic.model.records import Head
+from civic.model.values import Doc
+from civic.storage.port import Damage, DerivedRecords, EditTracking, Files, Found, Server, Shortcuts, Transaction
+from civic.storage.sqlite import checking, rows, watch
 from civic.storage.sqlite.connections import Connections
+from civic.storage.sqlite.derived import SqliteDerived
 from civic.storage.sqlite.live import LiveTable, SqliteTree, lenient, unreadable
+from civic.storage.sqlite.log import SqliteLog
 from civic.storage.sqlite.rows import as_text
-from civic.storage.sqlite.skeleton import SqliteSkeleton
+from civic.storage.sqlite.shortcuts import SqliteShortcuts
 from civic.storage.sqlite.transaction import Carried, SqliteTransaction
 
 T = TypeVar("T")
 _EDITS_PAGE = 2000
-# A head's body is the same text already, and stays as it is.
-_ADD_SNAPSHOT = f"""UPDATE events SET snapshot = 1, body = coalesce(body, ?3)
-    WHERE id = ({rows.node_of("?1")} << {PLACE_BITS}) + ?2"""
-_IS_HEAD = (
-    f"NOT EXISTS (SELECT 1 FROM events later WHERE later.id BETWEEN events.id + 1 AND events.id | {rows.LOW_BITS})"
-)
-_DROP_SNAPSHOTS = f"""UPDATE events SET snapshot = NULL, body = iif({_IS_HEAD}, body, NULL)
-    WHERE kind = {rows.UPDATED} AND body IS NOT NULL"""
 # A row that was deleted directly still has its head to be read.
 _SIZES = f"""SELECT json_group_array(coalesce(
     (SELECT length(body) FROM documents
@@ -39,17 +31,13 @@ _SIZES = f"""SELECT json_group_array(coalesce(
     0)) FROM json_each(?) j"""
 
 
-class SqliteStore(SqliteSkeleton):
-    is_remote = enforces_rules = False
-    capacity: int | None = None
+class _Triggers(EditTracking):
+    is_exact = True
 
-    def __init__(self, connections: Connections, limits: Limits) -> None:
-        super().__init__(connections)
-        self._limits = limits
-        self._carried = Carried()
-        self._watched = 0  # a schema version under which the triggers are known to be in place
+    def __init__(self, connections: Connections, limits: Limits, forget_carried: Callable[[], None]) -> None:
+        self._connections, self._limits, self._forget_carried = connections, limits, forget_carried
 
-    def look_for_edits(self, thoroughly: bool = False) -> None:
+    def refresh(self, thoroughly: bool = False) -> None:
         with self._connections.reading() as connection:
             watched, unwatchable = connection.execute("SELECT watched, unwatchable FROM marks").fetchone()
             is_watched = watched == watch.schema_version(connection)
@@ -57,7 +45,61 @@ class SqliteStore(SqliteSkeleton):
             with self._connections.writing(lasting=True) as connection:
                 if not watch.mend(connection):
                     watch.compare_all(connection)
-                self._carried = Carried()
+                self._forget_carried()
+
+    def strays(self) -> list[CivicError]:
+        with self._connections.reading() as connection:
+            table = LiveTable(connection, self._limits)
+            source = (
+                "SELECT CAST(collection AS BLOB), CAST(key AS BLOB) FROM edits JOIN documents USING (collection, key)"
+            )
+            found = connection.execute(f"{source} WHERE edits.collection >= x''").fetchall()
+            for name in table.edited_collections():
+                condition = "edits.collection = CAST(? AS TEXT)"
+                if table.definition(lenient(name)) is not None:
+                    condition += " AND edits.key >= x''"  # only keys that are not text
+                found += connection.execute(f"{source} WHERE {condition}", (name,)).fetchall()
+        reason = "its collection is not a legal name, or its collection or key is not text"
+        return [unreadable(f"{lenient(collection)}/{lenient(key)}", reason) for collection, key in found]
+
+    def damage(self) -> Iterator[Damage]:
+        with self._connections.reading() as connection:
+            yield from checking.damage(connection, self._limits)
+
+
+class _File(Files):
+    can_be_scrubbed = True
+
+    def __init__(self, connections: Connections) -> None:
+        self._connections = connections
+
+    @contextmanager
+    def shared_sync(self) -> Iterator[None]:
+        with self._connections.writing():
+            yield
+
+    def rest_if_idle(self) -> bool:
+        return self._connections.rest_if_idle()
+
+    def scrub(self) -> bool:
+        # Rewriting the file also clears stale copies in free space, including those left by other programs.
+        return self._connections.rewrite()
+
+
+class SqliteStore(SqliteLog):
+    def __init__(self, connections: Connections, limits: Limits) -> None:
+        super().__init__(connections)
+        self._limits = limits
+        self._carried = Carried()
+        self._watched = 0  # a schema version under which the triggers are known to be in place
+        self.derived: DerivedRecords = SqliteDerived(connections, self)
+        self.shortcuts: Shortcuts = SqliteShortcuts(connections, self)
+        self.edits: EditTracking = _Triggers(connections, limits, self._forget_carried)
+        self.files: Files = _File(connections)
+        self.server = Server()
+
+    def _forget_carried(self) -> None:
+        self._carried = Carried()
 
     def _is_watched(self, version: int) -> bool:
         """Whether the triggers were checked under this schema version, in a transaction that was committed."""
@@ -79,11 +121,6 @@ class SqliteStore(SqliteSkeleton):
                 self._carried = Carried(stamp)
             return work(SqliteTransaction(connection, self._limits, self._carried))
 
-    @contextmanager
-    def shared(self) -> Iterator[None]:
-        with self._connections.writing():
-            yield
-
     def new_keys(self, collection: str, options: Doc, count: int, key_range: int) -> list[str]:
         with self._connections.writing() as connection:
             transaction = SqliteTransaction(connection, self._limits, Carried())
@@ -97,12 +134,6 @@ class SqliteStore(SqliteSkeleton):
         with self._connections.writing() as connection:
             connection.execute("INSERT OR REPLACE INTO generated_keys VALUES (?, ?)", (collection, last))
 
-    def alter(self, collection: str, old: Doc, new: Doc) -> None:
-        """The file has no definitions but those of history."""
-
-    def forward(self, method: str, path: str, body: Json, options: Doc) -> None:
-        return None
-
     def tree(self, steady: bool = False) -> SqliteTree:
         tree = SqliteTree(self._connections, self._limits)
         try:
@@ -113,7 +144,7 @@ class SqliteStore(SqliteSkeleton):
             raise
         tree.close()
         with suppress(CivicError):  # a file that cannot be written can still be read
-            self.look_for_edits()
+            self.edits.refresh()
         return SqliteTree(self._connections, self._limits)
 
     def edited(self, collection: str) -> Iterator[str]:
@@ -124,21 +155,6 @@ class SqliteStore(SqliteSkeleton):
             yield from (f"{collection}/{lenient(key)}" for (key,) in found)
             start = found[-1][0] + b"\0"
 
-    def strays(self) -> list[CivicError]:
-        with self._connections.reading() as connection:
-            table = LiveTable(connection, self._limits)
-            source = (
-                "SELECT CAST(collection AS BLOB), CAST(key AS BLOB) FROM edits JOIN documents USING (collection, key)"
-            )
-            found = connection.execute(f"{source} WHERE edits.collection >= x''").fetchall()
-            for name in table.edited_collections():
-                condition = "edits.collection = CAST(? AS TEXT)"
-                if table.definition(lenient(name)) is not None:
-                    condition += " AND edits.key >= x''"  # only keys that are not text
-                found += connection.execute(f"{source} WHERE {condition}", (name,)).fetchall()
-        reason = "its collection is not a legal name, or its collection or key is not text"
-        return [unreadable(f"{lenient(collection)}/{lenient(key)}", reason) for collection, key in found]
-
     def compare(self, ids: Sequence[str]) -> list[tuple[Found, Head | None]]:
         with self._connections.reading() as connection:
             found = LiveTable(connection, self._limits).held(ids)
@@ -147,55 +163,6 @@ class SqliteStore(SqliteSkeleton):
     def sizes(self, ids: Sequence[str]) -> list[int]:
         sizes: list[int] = rows.stored(self._rows(_SIZES, (as_text(ids),))[0][0])
         return sizes
-
-    def damage(self) -> Iterator[Damage]:
-        with self._connections.reading() as connection:
-            yield from checking.damage(connection, self._limits)
-
-    def add_snapshots(self, seen: State, watermark: int, snapshots: Sequence[Snapshot]) -> bool:
-        made = [(snapshot.id, snapshot.position >> PLACE_BITS, as_text(snapshot.content)) for snapshot in snapshots]
-        with self._connections.writing() as connection:
-            sql = "UPDATE marks SET snapshots = ? WHERE snapshots = ? AND epoch = ?"
-            if not connection.execute(sql, (watermark, seen.snapshots, stored_epoch(seen))).rowcount:
-                return False
-            connection.executemany(_ADD_SNAPSHOT, made)
-        return True
-
-    def extend_skeleton(self, seen: State, goal: int) -> int:
-        with self._connections.writing() as connection:
-            if self._connections.depth > 1:  # readers would not see it until that write has ended
-                raise CivicError(Fault.UNAVAILABLE, "the skeleton cannot be built during a write")
-            if connection.execute("SELECT skeleton, epoch FROM marks").fetchone() != (
-                seen.skeleton,
-                stored_epoch(seen),
-            ):
-                return 0
-            return skeleton.extend(connection, goal)
-
-    def reset(self, job: Derived) -> None:
-        with self._connections.writing(lasting=True) as connection:
-            connection.execute(_DROP_SNAPSHOTS if job == "snapshots" else "DELETE FROM skeleton")
-            connection.execute(f"UPDATE marks SET {job} = 0, epoch = epoch + 1")
-
-    def index_marks(self) -> dict[str, IndexMark]:
-        return indexes.marks(self._rows)
-
-    def extend_index(self, index: Index, goal: int, waits: bool = True) -> int:
-        if not waits and (self._connections.depth or self._connections.long_writes.is_under_way()):
-            raise CivicError(Fault.UNAVAILABLE, "an index cannot be built during a write")
-        with self._connections.reading() as connection:
-            step = indexes.Step(connection, index, goal)
-        with self._connections.writing() as connection:
-            return step.store(connection)
-
-    def entries(
-        self, mark: IndexMark, span: Range, commit: int, limit: int, descending: bool
-    ) -> list[tuple[bytes, str]] | None:
-        return indexes.find(self._rows, mark, span, commit, limit, descending)
-
-    def drop_entries(self, name: str) -> None:
-        with self._connections.writing(lasting=True) as connection:
-            indexes.drop(connection, name)
 
     def notes(self, kind: str) -> dict[str, Doc]:
         found = self._rows("SELECT name, value FROM notes WHERE kind = ?", (kind,))
@@ -207,13 +174,6 @@ class SqliteStore(SqliteSkeleton):
 
     def is_gone(self) -> bool:
         return self._connections.is_gone()
-
-    def rest_if_idle(self) -> bool:
-        return self._connections.rest_if_idle()
-
-    def scrub(self) -> bool:
-        # Rewriting the file also clears stale copies in free space, including those left by other programs.
-        return self._connections.rewrite()
 
     def close(self) -> None:
         self._connections.close()

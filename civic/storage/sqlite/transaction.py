@@ -13,7 +13,7 @@ from civic.model.records import EMPTY, PLACE_BITS, Commit, Event, Head, Side, la
 from civic.model.values import Doc, batches
 from civic.model.writes import Outcome, Write, carry_out
 from civic.storage.inserting import Insert
-from civic.storage.sqlite import appending, erasing, indexes, rows, skeleton
+from civic.storage.sqlite import appending, derived, erasing, indexes, rows
 from civic.storage.sqlite.appending import Listed
 from civic.storage.sqlite.live import Held, LiveTable
 from civic.storage.sqlite.rows import as_text
@@ -64,7 +64,7 @@ class SqliteTransaction(LiveTable):
             # Built once now, rather than gone through by every such write until a job runs.
             goal = last_position(self._last_commit().number)
             while self._rows("SELECT skeleton FROM marks")[0][0] < goal:
-                skeleton.extend(self._connection, goal)
+                derived.extend_skeleton(self._connection, goal)
             # That may have numbered an end which this transaction has read as unknown.
             unknown = [record_id for record_id, held in self._held.items() if held.node is None]
             for record_id, held in super().held(unknown).items():

@@ -1,21 +1,20 @@
 """Reading documents' past versions, and the numbers by which the file knows them."""
 
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from civic.model.errors import CivicError, Fault
-from civic.model.records import PLACE_BITS, Head, Node, Snapshot, first_position
-from civic.model.values import Doc
-from civic.storage.sqlite import rows, scanning
+from civic.model.records import PLACE_BITS, Head, Node
+from civic.storage.sqlite import rows
 from civic.storage.sqlite.connections import Connections
-from civic.storage.sqlite.rows import DELETED, LOW_BITS, UPDATED, as_text, events_of, newest_event, node_of, stored
+from civic.storage.sqlite.rows import DELETED, LOW_BITS, as_text, events_of, newest_event, node_of, stored
 
-_ID = "(SELECT name FROM collections WHERE number = n.collection) || '/' || n.key"
-_NODE = f"iif(j.type = 'integer', j.value, {node_of('j.value')})"
+ID = "(SELECT name FROM collections WHERE number = n.collection) || '/' || n.key"
+NODE = f"iif(j.type = 'integer', j.value, {node_of('j.value')})"
 # Here JSON is put together from text that is JSON already. A key needs no escaping.
 _ITEM = f"""CASE
     WHEN e.body IS NOT NULL THEN printf('%d,{{{{"_key":"%s","_id":%s,"_rev":"%s"%s%s',
-        e.version, n.key, json_quote({_ID}), e.rev, iif(e.body = '{{{{}}}}', '', ','), ltrim(e.body, '{{{{'))
+        e.version, n.key, json_quote({ID}), e.rev, iif(e.body = '{{{{}}}}', '', ','), ltrim(e.body, '{{{{'))
     WHEN e.kind != {DELETED} THEN printf('[%d,"%s"%s%s]', e.version, e.rev, iif(e.delta = '', '', ','), e.delta)
     ELSE 'null' END"""
 # From the nearest event that has the whole content, or that deleted it, up to the commit.
@@ -27,23 +26,13 @@ _RECIPES = f"""SELECT CAST(printf('[%s]', coalesce(group_concat({_ITEM}), 'null'
 _EACH = "json_each(?1) j LEFT JOIN nodes n ON n.node = {}"
 _RECIPE_OF_ID = f"""{_RECIPES.format(nodes="nodes n", commit="?3")}
     WHERE n.collection = {rows.COLLECTION_NUMBER.format("?1")} AND n.key = ?2"""
-_RECIPES_AT_ONE_COMMIT = _RECIPES.format(nodes=_EACH.format(_NODE), commit="?2")
+_RECIPES_AT_ONE_COMMIT = _RECIPES.format(nodes=_EACH.format(NODE), commit="?2")
 # Each item is the id that an event of that node would have at that commit.
 _RECIPES_AT_EACH = _RECIPES.format(nodes=_EACH.format(f"j.value >> {PLACE_BITS}"), commit=f"(j.value & {LOW_BITS})")
 _NODES = f"SELECT json_group_array(coalesce({node_of('j.value')}, j.value)) FROM json_each(?) j"
-_IDS = f"""SELECT json_group_array(coalesce({_ID}, CAST(j.value AS TEXT)))
-    FROM json_each(?) j LEFT JOIN nodes n ON n.node = j.value AND j.type = 'integer'"""
-_EXISTING = f"""SELECT json_group_array(iif(
-        (SELECT kind FROM events WHERE id {events_of("n.node", "?2")} ORDER BY id DESC LIMIT 1) != {DELETED},
-        {_ID}, NULL
-    )) FROM json_each(?1) j LEFT JOIN nodes n ON n.node = {_NODE}"""
 WANTED_NODES = f"json_each(?) j CROSS JOIN nodes n ON n.node = {node_of('j.value')}"
 _HEADS = f"""SELECT j.value, e.id & {LOW_BITS}, e.version, e.rev, e.body, n.salt
     FROM {WANTED_NODES} CROSS JOIN events e ON e.id = {newest_event("n.node")}"""
-# Any update that has a body is a base for reads, whether or not it is marked.
-_SNAPSHOTS = f"""SELECT e.id & {LOW_BITS}, e.place, j.value, e.version, e.body
-    FROM {WANTED_NODES} CROSS JOIN events e ON e.id {events_of("n.node")}
-    WHERE e.kind = {UPDATED} AND e.body IS NOT NULL AND (e.snapshot OR e.id != {newest_event("n.node")})"""
 _KNOWN = f"""SELECT json_group_array(key) FROM (SELECT key FROM nodes
     WHERE collection = {rows.COLLECTION_NUMBER.format("?")} AND key > ? AND born <= ? ORDER BY key LIMIT ?)"""
 
@@ -58,22 +47,13 @@ class SqliteVersions:
         self._rows = connections.readers.rows
         self._scattered_rows = connections.mapped_readers.rows
 
-    def nodes(self, ids: Sequence[str]) -> list[Node]:
+    def numbers(self, ids: Sequence[str]) -> list[Node]:
         nodes: list[Node] = stored(self._rows(_NODES, (as_text(ids),))[0][0])
         return nodes
-
-    def ids_of(self, nodes: Sequence[Node]) -> list[str]:
-        ids: list[str] = stored(self._rows(_IDS, (as_text(nodes),))[0][0])
-        return ids
 
     def known_ids(self, collection: str, after: str, limit: int, born_by: int) -> list[str]:
         prefix = collection + "/"
         return [prefix + key for key in stored(self._rows(_KNOWN, (collection, after, born_by, limit))[0][0])]
-
-    def pages(self, collection: str, commit: int, attributes: frozenset[str]) -> Iterator[list[Doc]] | None:
-        return (
-            None if "_rev" in attributes else scanning.pages(self._rows, self.recipes, collection, commit, attributes)
-        )
 
     def heads(self, ids: Sequence[str]) -> dict[str, Head]:
         return {
@@ -99,19 +79,9 @@ class SqliteVersions:
             read = self._scattered_rows if isinstance(nodes[0], int) else self._rows  # only walks ask by number
             return bytes(read(_RECIPES_AT_ONE_COMMIT, (as_text(nodes), commits[0]))[0][0])
         ids = [node for node in nodes if isinstance(node, str)]
-        numbers = dict(zip(ids, self.nodes(ids), strict=True))
+        numbers = dict(zip(ids, self.numbers(ids), strict=True))
         known = [numbers[node] if isinstance(node, str) else node for node in nodes]
         events = [
             n << PLACE_BITS | commit if isinstance(n, int) else 0 for n, commit in zip(known, commits, strict=True)
         ]
         return bytes(self._rows(_RECIPES_AT_EACH, (as_text(events),))[0][0])
-
-    def existing(self, nodes: Sequence[Node], commit: int) -> list[str | None]:
-        ids: list[str | None] = stored(self._rows(_EXISTING, (as_text(nodes), commit))[0][0])
-        return ids
-
-    def snapshots(self, ids: Sequence[str]) -> list[Snapshot]:
-        return [
-            Snapshot(first_position(commit) + place, document_id, version, stored(body))
-            for commit, place, document_id, version, body in self._rows(_SNAPSHOTS, (as_text(ids),))
-        ]

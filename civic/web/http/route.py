@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias, TypedDict
 
+from civic.library.routes import Access
 from civic.model.values import Json
 from civic.results import Rows
 
-# `anyone` needs no login; `user` needs a login but no role; `server` is the admin role on every database.
-Access: TypeAlias = Literal["anyone", "user", "read", "write", "admin", "server"]
 # Work of one kind cannot hold up another: each has its own threads. `document` writes also share transactions.
 Pool: TypeAlias = Literal["read", "query", "write", "document", "login", "gate", "feed"]
 JSON = "application/json; charset=utf-8"

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from civic.library.routes import Access
 from civic.web.http.call import Call
-from civic.web.http.route import Access, Reply, Route
+from civic.web.http.route import Reply, Route
 
 Handler: TypeAlias = Callable[[Call], Reply]
 

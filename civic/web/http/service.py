@@ -75,7 +75,7 @@ class Service:
         self._state = state
         self._workers = state.workers
         self._gate = state.gate
-        self.has_a_server = bool(state.engine.settings.arango)
+        self.has_a_server = state.engine.databases.backend.has_server
         self._bodies = Bodies(state.engine.limits)
         self._deferred: set[asyncio.Task[None]] = set()
 

@@ -1,5 +1,6 @@
 """The route table, in the order of the API's description. Each route translates a request to a verb."""
 
+from civic.web.http.verbs import with_declared
 from civic.web.routes.arango import (
     collections,
     cursors,
@@ -17,13 +18,14 @@ from civic.web.routes.arango import (
 )
 from civic.web.routes.arango import users as arango_users
 from civic.web.routes.extras import pages, provenance, sparql, tripl, upkeep, users
-from civic.web.routes.history import commits, feed, files, questions, reading, recallgraph, versioning
+from civic.web.routes.history import feed, files, reading, recallgraph, versioning
 
-_SUBJECTS = (
-    *(documents, collections, indexes, graphs, graph_documents, cursors, queries, transactions),
-    *(simple, jobs, databases, arango_users, server, forwarded),
-    *(recallgraph, reading, questions, commits, versioning, files, feed),
-    *(provenance, sparql, tripl, users, upkeep, pages),
+ROUTERS = with_declared(
+    [
+        *(each.route for each in (documents, collections, indexes, graphs, graph_documents, cursors, queries)),
+        *(each.route for each in (transactions, simple, jobs, databases, arango_users, server, forwarded)),
+        *(recallgraph.route, reading.route, reading.questions, versioning.commits, versioning.route),
+        *(each.route for each in (files, feed, provenance, sparql, tripl, users, upkeep, pages)),
+    ]
 )
-ROUTERS = tuple(subject.route for subject in _SUBJECTS)
 ROUTES = [route for router in ROUTERS for route in router]

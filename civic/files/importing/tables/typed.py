@@ -67,7 +67,7 @@ class TypedTable:
             columns, reading, self._readers = found.names, found.reading, found.readers
         else:
             columns = attributes.attribute_names(header, self._holdings, self._notice)
-            reading = columns.name_the_index(columns, (cells[0] for cells in self._sample()), reading, self._notice)
+            reading = attributes.name_the_index(columns, (cells[0] for cells in self._sample()), reading, self._notice)
         attributes.refuse_repeats(columns)
         reading = attributes.resolved(reading, columns, header)
         if reading.sync and not (reading.identifiers or {"_key", "_id", "_from"} & set(columns)):

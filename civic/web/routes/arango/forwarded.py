@@ -3,12 +3,13 @@
 from typing import Any
 from urllib.parse import quote
 
+from civic.library.routes import Access
 from civic.model import names
 from civic.model.definitions.indexes import BUILT_IN
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Json
 from civic.web.http.call import Call
-from civic.web.http.route import Access, Reply
+from civic.web.http.route import Reply
 from civic.web.http.router import Router
 from civic.web.routes.arango.replies import success
 

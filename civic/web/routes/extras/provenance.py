@@ -1,14 +1,14 @@
 """Dependence, lineage, W3C PROV and the Open Provenance Model."""
 
-from typing import Annotated, Any, NotRequired, TypedDict
+from typing import Annotated, Any, TypedDict
 
 from msgspec import Meta
 
-from civic.model.options import Combine, LineageDirection, ProvFormat, ProvSource, Strength
+from civic.model.options import Combine, ProvFormat, ProvSource, Strength
 from civic.provenance.formats import MEDIA_TYPES, media_type
-from civic.results import AccountCheck, AccountView, Deleted, Dependent, Object, ProvImported, Stale, Trace
+from civic.results import AccountCheck, AccountView, Object, ProvImported
 from civic.web.http.call import Call
-from civic.web.http.route import Reply, reported, streamed
+from civic.web.http.route import Reply, reported
 from civic.web.http.router import Router
 
 route = Router("provenance", "What depends on a document, and where it came from.")
@@ -18,20 +18,6 @@ _TEXTS = tuple(kind for kind in MEDIA_TYPES.values() if kind != "application/jso
 
 class Declaration(TypedDict):
     edges: Annotated[dict[str, Strength], Meta(description="Edge collections in which `_from` depends on `_to`.")]
-
-
-class Subject(TypedDict):
-    id: Annotated[str, Meta(description="A document's id, or the name of an imported PROV node.")]
-
-
-class Cascade(TypedDict):
-    id: Annotated[str, Meta(description="A document's id.")]
-    dry_run: NotRequired[bool]
-
-
-class Tracing(Subject):
-    direction: NotRequired[Annotated[LineageDirection, Meta(description="`back` to sources by default.")]]
-    revisions: NotRequired[Annotated[bool, Meta(description="Follow a document's own versions too; true by default.")]]
 
 
 class Formatted(TypedDict, total=False):
@@ -81,33 +67,6 @@ def declare(call: Call) -> Reply:
     """Declare which edge collections mean "depends on", and which of those are hard."""
     call.db.declare_dependencies(call.options["edges"])
     return Reply(call.options)
-
-
-@route("GET", "/provenance/impact", "read", options=Subject, returns=list[Dependent], **_READ)
-def impact(call: Call) -> Reply:
-    """List all that a change to a document affects, each with a path to it."""
-    return streamed(call.past().impact(call.options["id"]))
-
-
-@route("GET", "/provenance/stale", "read", returns=list[Stale], **_READ)
-def stale(call: Call) -> Reply:
-    """List the dependency edges whose target changed or vanished after the edge was last written."""
-    return streamed(call.past().stale())
-
-
-@route("POST", "/provenance/delete", "write", options=Cascade, in_body=("id", "dry_run"), returns=Deleted)
-def delete_with_dependents(call: Call) -> Reply:
-    """Delete a document with its hard dependents and their dependency edges, as one commit."""
-    options = call.options
-    return reported(call.db.delete_with_dependents(options["id"], options.get("dry_run", False), **call.signed))
-
-
-@route("GET", "/provenance/lineage", "read", options=Tracing, returns=Trace, **_READ)
-def lineage(call: Call) -> Reply:
-    """Walk from a document's version at a moment back to its sources, or forward to what was derived from it."""
-    view, options = call.past(), call.options
-    trace = view.lineage(options["id"], options.get("direction", "back"), options.get("revisions", True))
-    return Reply(trace, commit=view.commit)
 
 
 @route("GET", "/provenance/export", "read", options=Export, returns=Object, media_types=_TEXTS, **_READ)

@@ -1,6 +1,6 @@
 """Tripl entities, and pull queries."""
 
-from typing import Annotated, Any, Literal, NotRequired, TypedDict
+from typing import Annotated, Any, Literal, TypedDict
 
 from msgspec import Meta
 
@@ -9,7 +9,7 @@ from civic.linked.tripl import schema
 from civic.model.values import parse
 from civic.results import Changed, Object
 from civic.web.http.call import Call
-from civic.web.http.route import Reply, reported, streamed
+from civic.web.http.route import Reply, reported
 from civic.web.http.router import Router
 
 route = Router("tripl", "Nested entities in and out, and pull queries over them or over any graph.")
@@ -33,17 +33,6 @@ class Identity(TypedDict, total=False):
     id_attrs: Annotated[str, Meta(description="Attributes whose value identifies an entity, separated by commas.")]
 
 
-class Pull(TypedDict):
-    pattern: Annotated[
-        Object | str | list[str],
-        Meta(description="Attributes that an entity must have, its ident or id, or a list of idents."),
-    ]
-    pull: Annotated[list[Any], Meta(description='Attributes, `*`, and `{reference: expression or "..."}`.')]
-    collection: NotRequired[Annotated[str, Meta(description="Look only here; by default in every vertex collection.")]]
-    sort_by: NotRequired[Annotated[str, Meta(description="An attribute by which to order the entities.")]]
-    sort_desc: NotRequired[Annotated[bool, Meta(description="From the greatest to the least.")]]
-
-
 @route("POST", "/tripl/import", "write", options=Identity, body=Facts | list[Object | list[Any]], returns=Changed)
 def import_entities(call: Call) -> Reply:
     """Assert nested entities, as one commit. The body is a Tripl file, or files with a schema."""
@@ -55,25 +44,3 @@ def import_entities(call: Call) -> Reply:
         files.append({schema.SCHEMA: {schema.DEFAULT: options["default_cardinality"]}})
     in_query = [name.strip() for key, value in call.pairs if key == "idAttrs" for name in value.split(",")]
     return reported(call.db.import_tripl(files, [*options.get("id_attrs", []), *in_query], **call.signed))
-
-
-@route("GET", "/tripl/export", "read", returns=list[Object], historical=True, pool="query")
-def export_entities(call: Call) -> Reply:
-    """Give every entity of a moment, with the schema."""
-    return streamed(call.past().export_tripl())
-
-
-@route(
-    "POST",
-    "/pull",
-    "read",
-    options=Pull,
-    in_body=("pattern", "pull", "collection", "sort_by", "sort_desc"),
-    returns=list[Object],
-    historical=True,
-    pool="query",
-)
-def pull(call: Call) -> Reply:
-    """For each entity or vertex that fits a pattern, give what an expression names."""
-    options = dict(call.options)
-    return streamed(call.past().pull(expression=options.pop("pull"), **options))

@@ -3,15 +3,12 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Iterator
-from typing import Annotated
-
-from msgspec import Meta
 
 from civic.model.errors import CivicError, Fault
-from civic.model.options import FeedOptions, SubscriptionOptions
+from civic.model.options import FeedOptions
 from civic.model.values import Doc
 from civic.model.work.streaming import joined, pieces_of
-from civic.results import FeedPage, Subscription
+from civic.results import FeedPage
 from civic.web.http.call import Call
 from civic.web.http.route import JSON, Reply
 from civic.web.http.router import Router
@@ -19,10 +16,6 @@ from civic.web.http.router import Router
 route = Router("feed", "Following commits: by polling, by server-sent events or by webhooks.")
 EVENT_STREAM = "text/event-stream"
 _LONGEST_STREAM, _KEEP_ALIVE, _POLL = 300, 15, 0.05
-
-
-class NewSubscription(SubscriptionOptions):
-    url: Annotated[str, Meta(description="Where to POST each commit. Its host must be among `webhook_hosts`.")]
 
 
 @route(
@@ -99,35 +92,3 @@ async def _events(call: Call, page: FeedPage) -> AsyncIterator[bytes]:
             if time.monotonic() >= deadline or call.service.is_stopping():
                 return
             page = await _next_page(call, page, min(deadline, time.monotonic() + _KEEP_ALIVE))
-
-
-@route("GET", "/subscriptions", "admin", returns=list[Subscription], pool="read")
-def list_subscriptions(call: Call) -> Reply:
-    """List the webhooks."""
-    return Reply(call.db.subscriptions())
-
-
-@route(
-    "POST",
-    "/subscriptions",
-    "admin",
-    options=NewSubscription,
-    in_body=tuple(NewSubscription.__annotations__),
-    returns=Subscription,
-    status=201,
-)
-def subscribe(call: Call) -> Reply:
-    """Have each matching commit posted to a URL, signed, in order and at least once."""
-    return Reply(call.db.subscribe(**call.options))
-
-
-@route("GET", "/subscriptions/{id}", "admin", returns=Subscription, pool="read")
-def read_subscription(call: Call) -> Reply:
-    """Read a webhook's cursor and last error."""
-    return Reply(call.db.get_subscription(call.path["id"]))
-
-
-@route("DELETE", "/subscriptions/{id}", "admin", returns=Subscription)
-def unsubscribe(call: Call) -> Reply:
-    """Remove a webhook."""
-    return Reply(call.db.unsubscribe(call.path["id"]))

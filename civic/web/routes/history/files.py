@@ -6,12 +6,11 @@ from msgspec import Meta
 
 from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
-from civic.model.options import Filling
 from civic.model.values import Json
-from civic.results import Document, Loaded, Stored, Uploaded
+from civic.results import Document, Loaded, Uploaded
 from civic.web.http.bodies import check_weight, parse_document
 from civic.web.http.call import Call
-from civic.web.http.route import Reply, reported
+from civic.web.http.route import Reply
 from civic.web.http.router import Router
 
 route = Router("bulk", "Imports, dumps and loads.")
@@ -43,22 +42,6 @@ class Imported(TypedDict):
     updated: int
     ignored: int
     details: NotRequired[list[str]]
-
-
-class Put(TypedDict):
-    collection: str
-    edge: NotRequired[Annotated[bool, Meta(description="Whether these are edges.")]]
-    documents: NotRequired[list[Document]]
-    remove: NotRequired[Annotated[list[str], Meta(description="Keys to delete.")]]
-    time: NotRequired[Annotated[str, Meta(description="Date the commit back, to no earlier than the newest one.")]]
-    sync: NotRequired[Annotated[bool, Meta(description="Also delete every other document of the collection.")]]
-    upload: NotRequired[Annotated[str, Meta(description="Add the documents of this upload, and end it.")]]
-
-
-class PutAll(TypedDict):
-    collections: list[Filling]
-    time: NotRequired[Annotated[str, Meta(description="Date the commit back, to no earlier than the newest one.")]]
-    upload: NotRequired[Annotated[str, Meta(description="Add the documents of this upload, and end it.")]]
 
 
 class Upload(TypedDict):
@@ -152,18 +135,6 @@ def arango_import(call: Call) -> Reply:
     if options.get("details"):
         report["details"] = done["details"]
     return Reply(report, commit=done["commit"])
-
-
-@route("POST", "/import", "write", options=Put, in_body=tuple(Put.__annotations__), returns=Stored)
-def put(call: Call) -> Reply:
-    """Make documents equal to these, creating their collection if need be. Only real differences are recorded."""
-    return reported(call.db.put(**call.options, **call.signed))
-
-
-@route("POST", "/import/collections", "write", options=PutAll, in_body=tuple(PutAll.__annotations__), returns=Stored)
-def put_all(call: Call) -> Reply:
-    """As `/import`, for several collections in one commit."""
-    return reported(call.db.put_all(**call.options, **call.signed))
 
 
 @route("POST", "/import/pieces", "write", options=Upload, in_body=tuple(Upload.__annotations__), returns=Uploaded)

@@ -1,28 +1,28 @@
 """The verbs of version control."""
 
-from typing import Annotated, Literal, NotRequired, TypeAlias, TypedDict
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, TypeAlias, TypedDict
 
 from msgspec import Meta
 
 from civic import results
+from civic.library.database import Database
 from civic.model.errors import CivicError, Fault
-from civic.model.options import DiffItem, MomentText, Paging, SettlingOptions
+from civic.model.options import DiffItem, MomentText, Paging
 from civic.model.values import page
 from civic.web.http.call import Call
 from civic.web.http.route import Reply, reported
 from civic.web.http.router import Router
+from civic.web.http.verbs import amend
 from civic.web.routes.arango.replies import BatchItem
 
 route = Router("version control", "Commit direct edits, patch, restore, revert, fork, merge, purge and prune.")
+commits = Router("commits", "Commits, and tags that name them.")
 Path: TypeAlias = Annotated[str, Meta(description="`/`, `/g/<glob>`, `/c/<glob>`, `/ng/<glob>` or `/n/<ids>`.")]
 
 
 class Scoped(TypedDict, total=False):
     path: Path
-
-
-class Status(Scoped, Paging):
-    pass
 
 
 class Trial(TypedDict, total=False):
@@ -44,45 +44,8 @@ class Restore(Scoped, Trial, total=False):
     silent: bool
 
 
-class Fork(Scoped):
-    name: Annotated[str, Meta(description="The name of the new database.")]
-    at: NotRequired[Annotated[MomentText, Meta(description="The moment to copy; `HEAD` by default.")]]
-
-
-class Settled(SettlingOptions, Trial):
-    pass
-
-
-class Source(Settled):
-    from_: Annotated[str, Meta(description="A related database, or `name@moment`.")]
-
-
-class Merge(Source, Scoped):
-    pass
-
-
 class Silence(TypedDict):
     """With `silent`, the reply is empty."""
-
-
-class Purge(Trial):
-    path: Path
-    delete_user_objects: NotRequired[Annotated[bool, Meta(description="Also delete the live documents.")]]
-    silent: NotRequired[bool]
-
-
-class Prune(Trial):
-    before: Annotated[MomentText, Meta(description="The oldest moment to keep.")]
-    force: NotRequired[Annotated[bool, Meta(description="Also if that cuts off a tag, a fork's base or a subscriber.")]]
-
-
-@route("GET", "/event/status", "read", options=Status, returns=list[results.Edit], pool="query")
-def list_edits(call: Call) -> Reply:
-    """List the edits made directly in the database and not yet committed."""
-    if call.is_historical:
-        raise CivicError(Fault.BAD_MOMENT, "the past has no uncommitted edits: ask without a moment")
-    edits = call.db.status(call.options.get("path", "/"))
-    return Reply(page(edits, call.options.get("skip", 0), call.options.get("limit", 0)), commit=edits.commit)
 
 
 @route("PUT", "/event/commit", "write", options=CommitEdits, in_body=("path", "types"), returns=results.Adopted)
@@ -107,19 +70,6 @@ def apply_patch(call: Call) -> Reply:
 
 @route(
     "POST",
-    "/commits/{moment}/revert",
-    "write",
-    options=Settled,
-    in_body=tuple(Settled.__annotations__),
-    returns=results.Changed,
-)
-def revert(call: Call) -> Reply:
-    """Undo one commit and keep later work. A conflict gives 409 and writes nothing."""
-    return reported(call.db.revert(call.path["moment"], **call.options, **call.signed))
-
-
-@route(
-    "POST",
     "/document/_restore",
     "write",
     options=Restore,
@@ -136,68 +86,48 @@ def restore(call: Call) -> Reply:
     return Reply(({} if options.get("silent") else item for item in done), commit=done.commit, headers=headers)
 
 
-@route(
-    "POST",
-    "/forks",
-    "admin",
-    options=Fork,
-    in_body=("name", "at", "path"),
-    returns=results.Forked,
-    status=201,
-    commits=True,
-)
-def fork(call: Call) -> Reply:
-    """Copy a moment, or part of it, into a new database that remembers its origin."""
-    return reported(call.db.fork(**call.options, **call.signed))
+class Silent(TypedDict):
+    silent: bool
 
 
-@route("GET", "/forks", "read", returns=list[results.Relative], pool="query")
-def list_forks(call: Call) -> Reply:
-    """List the related databases that the caller may read."""
-    return Reply(call.db.forks())
+@amend(Database.status, more_options=Paging)
+def list_edits(call: Call, usual: Callable[[], Reply]) -> Reply:
+    if call.is_historical:
+        raise CivicError(Fault.BAD_MOMENT, "the past has no uncommitted edits: ask without a moment")
+    reply = usual()
+    return Reply(page(reply.body, call.options.get("skip", 0), call.options.get("limit", 0)), commit=reply.commit)
 
 
-@route("POST", "/merge", "write", options=Merge, in_body=tuple(Merge.__annotations__), returns=results.Changed)
-def merge(call: Call) -> Reply:
-    """Merge a related database into this one, attribute by attribute."""
-    options = dict(call.options)
-    return reported(call.db.merge(options.pop("from_"), **options, **call.signed))
-
-
-@route("POST", "/cherry-pick", "write", options=Source, in_body=tuple(Source.__annotations__), returns=results.Changed)
-def cherry_pick(call: Call) -> Reply:
-    """Make the changes of one commit of a related database."""
-    options = dict(call.options)
-    return reported(call.db.cherry_pick(options.pop("from_"), **options, **call.signed))
-
-
-@route(
-    "DELETE",
-    "/history/purge",
-    "admin",
-    options=Purge,
-    in_body=("path",),
-    returns=(results.Purged, Silence),
-    commits=True,
-)
-def purge_history(call: Call) -> Reply:
-    """Erase the content and history of documents. This cannot be undone."""
-    delete_live = call.options.get("delete_user_objects", False)
-    if not (dry_run := call.options.get("dry_run", False)):
+@amend(Database.purge, more_options=Silent, returns=(results.Purged, Silence))
+def purge_history(call: Call, usual: Callable[[], Reply]) -> Reply:
+    if not call.options.get("dry_run"):
         call.service.cursors.close_all(call.database)  # one that reads live data would keep old pages in the file
-    report = call.db.purge(call.options["path"], delete_live, dry_run=dry_run, **call.signed)
-    return Reply({} if call.options.get("silent") else report, commit=report["commit"])
+    reply = usual()
+    return Reply({}, commit=reply.commit) if call.options.get("silent") else reply
 
 
-@route(
+class Transact(TypedDict):
+    operations: Annotated[
+        list[Any],
+        Meta(
+            description="Each is `{op, collection, document}` with any options of the document API; "
+            "`op` is `create`, `replace`, `update` or `delete`.",
+            examples=[[{"op": "create", "collection": "people", "document": {"_key": "ada"}}]],
+        ),
+    ]
+
+
+@commits(
     "POST",
-    "/history/prune",
-    "admin",
-    options=Prune,
-    in_body=tuple(Prune.__annotations__),
-    returns=results.Pruned,
-    commits=True,
+    "/commits",
+    "write",
+    options=Transact,
+    in_body=("operations",),
+    returns=results.Transacted,
+    status=201,
+    pool="document",
+    joins=True,
 )
-def prune_history(call: Call) -> Reply:
-    """Forget the versions before a moment, and give the space back. This cannot be undone."""
-    return reported(call.db.prune(**call.options, **call.signed))
+def transact(call: Call) -> Reply:
+    """Run operations across collections as one commit, all or nothing."""
+    return reported(call.target.transact(call.options["operations"], **call.signed))
