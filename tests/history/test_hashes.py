@@ -3,7 +3,10 @@
 import hashlib
 import io
 import json
-from datetime import UTC, datetime
+import re
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+from pathlib import Path
 
 import pytest
 
@@ -138,3 +141,140 @@ def test_tampering_on_arangodb_is_found(arango):
         arango.direct.collection("civic_commits").delete(f"{3:016d}")
         found = [problem["message"] for problem in db.verify()["problems"]]
         assert "commit 1 does not match its hash" in found[0] and "the log ends at 2" in found[-1]
+
+
+# What follows implements docs/hashes.md from its text, with the standard library and nothing of Civic's.
+
+PAGE = Path(__file__).parents[2] / "docs" / "hashes.md"
+ESCAPES = {code: f"\\u{code:04x}" for code in range(0x20)}
+ESCAPES |= {ord(raw): f"\\{letter}" for raw, letter in zip('"\\\b\t\n\f\r', '"\\btnfr', strict=True)}
+
+
+def blocks_of_the_page(language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGE.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def spelled_number(number):
+    if number == int(number) and -(2**63) <= number < 2**64:
+        return str(int(number))
+    shortest = Decimal(repr(float(number))).normalize()
+    return f"{shortest:f}" if 1e-5 <= abs(number) < 1e16 else f"{shortest:e}".replace("+", "")
+
+
+def spelled(value):
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{spelled(name)}:{spelled(value[name])}" for name in sorted(value)) + "}"
+    if isinstance(value, list):
+        return "[" + ",".join(map(spelled, value)) + "]"
+    if isinstance(value, str):
+        return f'"{value.translate(ESCAPES)}"'
+    return json.dumps(value) if value is None or isinstance(value, bool) else spelled_number(value)
+
+
+def apply_patch(document, patch):
+    for step in patch:
+        *way, last = (name.replace("~1", "/").replace("~0", "~") for name in step["path"].split("/")[1:])
+        parent = document
+        for name in way:
+            parent = parent[int(name) if isinstance(parent, list) else name]
+        last = int(last) if isinstance(parent, list) else last
+        if step["op"] == "remove":
+            del parent[last]
+        elif step["op"] == "add" and isinstance(parent, list):
+            parent.insert(last, step["value"])
+        elif step["op"] != "test":
+            parent[last] = step["value"]
+
+
+def commit_json(commit, content, previous):
+    def microseconds(time):
+        return time and (datetime.fromisoformat(time) - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1)
+
+    copied = ("author", "changes", "commit", "committer", "kind", "message", "meta", "part")
+    covered = {name: commit.get(name) for name in copied} | {"content": content, "previous": previous}
+    return spelled(covered | {name: microseconds(commit[name]) for name in ("time", "recorded")})
+
+
+def changes_in(lines):
+    """The commit, id and digest of each event of a dump, with the steps that led to the digest."""
+    documents, salts = {}, {}
+    for line in lines:
+        if "kind" in line:
+            number = line["commit"]
+        elif node := line.get("node"):
+            salt = salts.setdefault(node, line.get("salt"))
+            apply_patch(documents.setdefault(node, {}), line["patch"])
+            content = {name: value for name, value in documents[node].items() if name not in ("_key", "_id")}
+            text = f" {number} {line['event']} {spelled(None if line['event'] == 'deleted' else content)}"
+            text += f" {spelled(line['credit'])}" if "credit" in line else ""
+            digest = sha256(bytes.fromhex(salt) + text.encode())
+            yield number, node, digest, [f"change {node}", f"salt {salt}", f"input <salt>{text}", f"digest {digest}"]
+
+
+def audit(dump):
+    """Check each hash of a dump, and give each commit's intermediate values as the page shows them."""
+    lines = [json.loads(line) for line in dump.split(b"\n") if line]
+    commits = [line for line in lines if "kind" in line]
+    prune = next((commit for commit in reversed(commits) if commit["kind"] == "prune"), None)
+    oldest = prune["meta"]["prune"]["before"] if prune else 0
+    changes = list(changes_in(lines))
+    for line in (line for line in lines if "erased" in line):
+        changes += [(*each, []) for each in line["changes"] if each[0] > oldest or line["purge"] > prune["commit"]]
+    if prune:
+        base = [change[:3] for change in changes if change[0] <= oldest]
+        kept = (commit for commit in commits if commit["commit"] <= oldest and commit["kind"] != "pruned")
+        base += [(commit["commit"], "", sha256(commit_json(commit, "", commit["hash"]).encode())) for commit in kept]
+        text = "".join(sorted(f"{number:010d}{node}\t{digest}\n" for number, node, digest in base))
+        assert sha256(text.encode()) == prune["meta"]["prune"]["base"]
+    previous, shown = "", []
+    for commit in commits:
+        if commit["commit"] > oldest:
+            own = [change for change in changes if change[0] == commit["commit"]]
+            listed = sorted(f"{node}\t{digest}\n" for _, node, digest, _ in own)
+            content = sha256("".join(listed).encode())
+            covered = commit_json(commit, content, previous)
+            assert sha256(covered.encode()) == commit["hash"]
+            steps = [step for change in own for step in change[3]]
+            steps += ["line " + line.replace("\t", "<TAB>").replace("\n", "<LF>") for line in listed]
+            shown.append([*steps, f"content {content}", f"json {covered}", f"hash {commit['hash']}"])
+        previous = commit["hash"]
+    return shown
+
+
+def test_the_worked_example_follows_from_the_specification():
+    (dump,) = blocks_of_the_page("jsonl")
+    first_input, *commits = blocks_of_the_page("text")
+    shown = [[" ".join(line.split(None, 1)) for line in block.splitlines() if line] for block in commits]
+    assert audit(dump.encode()) == shown
+    assert f"digest {sha256(bytes.fromhex(first_input))}" == shown[0][3]
+
+
+def test_civic_accepts_the_worked_example_and_dumps_it_alike(copy):
+    (dump,) = blocks_of_the_page("jsonl")
+    loading.load(io.BytesIO(dump.encode()), copy.load_piece, lambda *progress: None)
+    last_hash = blocks_of_the_page("text")[-1].split()[-1]
+    assert copy.verify(expect=last_hash)["problems"] == []
+    assert b"".join(copy.dump()).splitlines()[1:-1] == dump.encode().splitlines()[1:-1]
+
+
+def test_civic_spells_numbers_as_the_page_says(db):
+    table = re.findall(r"^\| `(-?[0-9][^`]*)` \| `([^`]*)` \|", PAGE.read_text(encoding="utf-8"), re.M)
+    given, expected = [json.loads(row[0]) for row in table], "[" + ",".join(row[1] for row in table) + "]"
+    db.put("numbers", [{"_key": "all", "values": given}], meta={"values": given})
+    assert table and spelled(given) == expected
+    assert b"".join(db.dump()).decode().count(expected) == 2
+
+
+def test_the_specification_covers_awkward_values_purges_and_prunes(db):
+    names = {"\U0001f600": 1, "\uffff": 2, "Z": 3, "a/~": [1, {"b": 2}], "10": True, "9": None}
+    text = "".join(map(chr, range(0x20))) + '"\\/<\x7f\u2028e\u0301'
+    story(db)
+    db.put("people", [{"_key": "cy", **names, "text": text}, {"_key": "cy-2", "small": 1.5e-7}], message=text)
+    db.update("people", {"_key": "cy", "a/~": [0, 1, {"b": 3e-5}]})
+    db.restore("/n/people/bob")
+    db.purge("/n/people/ada", delete_live=True)
+    db.insert("people", {"_key": "ada"})
+    assert len(audit(b"".join(db.dump()))) == 8
+    db.prune(before="6")
+    db.purge("/n/people/cy-2", delete_live=True)
+    assert len(audit(b"".join(db.dump()))) == 4
