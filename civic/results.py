@@ -1,4 +1,7 @@
-"""What the verbs return. At run time these are plain dicts; the OpenAPI description is made from the same types."""
+"""What the verbs return. At run time these are plain dicts; the OpenAPI description is made from the same types.
+
+The sections are queries, writes, history, version control, files, questions and the feed, linked data, and upkeep.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
@@ -17,6 +20,9 @@ Document: TypeAlias = Annotated[Object, Meta(description="A JSON object; an edge
 Operations: TypeAlias = Annotated[list[Object], Meta(description="An RFC 6902 JSON Patch.")]
 CommitMade: TypeAlias = Annotated[int | None, Meta(description="The commit made; null if there was nothing to store.")]
 CommitCount: TypeAlias = Annotated[int, Meta(description="Present if the work took several commits.")]
+
+
+# Queries
 
 
 class QueryWarning(TypedDict):
@@ -108,6 +114,9 @@ class Parsed(TypedDict):
     ast: list[Object]
 
 
+# Writes
+
+
 class Written(list[T]):
     """A result for each document, with the last commit made and how many it took."""
 
@@ -116,9 +125,6 @@ class Written(list[T]):
         self.commit = commit
         self.commits = commits
         self.wait_for_sync = wait_for_sync  # the collection has that property
-
-
-# Writes
 
 
 class WriteResult(TypedDict):
@@ -163,36 +169,6 @@ class _Counted(TypedDict):
 
 class Stored(_Counted):
     commits: NotRequired[CommitCount]
-
-
-class CaptureChange(TypedDict):
-    node: str
-    event: Literal["created", "updated", "deleted"]
-
-
-class Captured(_Counted):
-    name: str
-    dryRun: bool
-    found: Annotated[dict[str, int], Meta(description="How many documents the source has in each collection.")]
-    changes: list[CaptureChange]
-    notices: list[str]
-
-
-class Uploaded(TypedDict):
-    upload: Annotated[str, Meta(description="Names the upload in later pieces, and in the request that commits it.")]
-
-
-class DocumentsImported(TypedDict):
-    commit: CommitMade
-    created: int
-    errors: int
-    updated: int
-    ignored: int
-    details: list[str]
-
-
-class Loaded(TypedDict):
-    commit: int
 
 
 # History
@@ -277,48 +253,6 @@ class DefinitionChange(TypedDict):
     definition: Object | None
 
 
-class AnswerChange(TypedDict):
-    result: list[Any]
-    added: list[Any]
-    removed: list[Any]
-
-
-class Touched(TypedDict):
-    node: str
-    event: EventKind
-
-
-class TimelineEntry(AnswerChange):
-    commit: int
-    time: str
-    author: str | None
-    message: str | None
-    documents: Annotated[list[Touched], Meta(description="The first 1,000 changed documents that the query reads.")]
-    truncated: NotRequired[Annotated[bool, Meta(description="More changed documents were read than are listed.")]]
-    absent: NotRequired[Annotated[str, Meta(description="What the query names that is not there at this commit.")]]
-    period: NotRequired[Annotated[str, Meta(description="With `every`, such as `2026-03`.")]]
-
-
-class ChangedRow(TypedDict):
-    before: Any
-    after: Any
-
-
-class Compared(TypedDict):
-    added: list[Any]
-    removed: list[Any]
-    changed: list[ChangedRow]
-
-
-class FeedCommit(Commit):
-    events: list[Event]
-    result: NotRequired[Annotated[list[Any], Meta(description="Of a standing query: its answer at this commit.")]]
-    added: NotRequired[list[Any]]
-    removed: NotRequired[list[Any]]
-    truncated: NotRequired[Annotated[bool, Meta(description="Of a standing query: `events` has the first 1,000.")]]
-    reset: NotRequired[Annotated[bool, Meta(description="Earlier answers may have changed: keep only `result`.")]]
-
-
 class CommitDetail(Commit):
     events: list[Event]
     catalog: list[DefinitionChange]
@@ -376,13 +310,6 @@ class Edit(TypedDict):
     collection: NotRequired[str]
     graph: NotRequired[str]
     definition: NotRequired[Object | None]
-
-
-class FileImported(_Counted):
-    rows: int
-    commits: int
-    dryRun: NotRequired[bool]
-    preview: NotRequired[Annotated[list[Edit], Meta(description="Of a dry run: the first 1,000 changes.")]]
 
 
 class Conflict(TypedDict):
@@ -480,7 +407,89 @@ class Pruned(TypedDict):
     dryRun: NotRequired[bool]
 
 
-# The feed
+# Files
+
+
+class CaptureChange(TypedDict):
+    node: str
+    event: Literal["created", "updated", "deleted"]
+
+
+class Captured(_Counted):
+    name: str
+    dryRun: bool
+    found: Annotated[dict[str, int], Meta(description="How many documents the source has in each collection.")]
+    changes: list[CaptureChange]
+    notices: list[str]
+
+
+class FileImported(_Counted):
+    rows: int
+    commits: int
+    dryRun: NotRequired[bool]
+    preview: NotRequired[Annotated[list[Edit], Meta(description="Of a dry run: the first 1,000 changes.")]]
+
+
+class Uploaded(TypedDict):
+    upload: Annotated[str, Meta(description="Names the upload in later pieces, and in the request that commits it.")]
+
+
+class DocumentsImported(TypedDict):
+    commit: CommitMade
+    created: int
+    errors: int
+    updated: int
+    ignored: int
+    details: list[str]
+
+
+class Loaded(TypedDict):
+    commit: int
+
+
+# Questions over time, and the feed
+
+
+class AnswerChange(TypedDict):
+    result: list[Any]
+    added: list[Any]
+    removed: list[Any]
+
+
+class Touched(TypedDict):
+    node: str
+    event: EventKind
+
+
+class TimelineEntry(AnswerChange):
+    commit: int
+    time: str
+    author: str | None
+    message: str | None
+    documents: Annotated[list[Touched], Meta(description="The first 1,000 changed documents that the query reads.")]
+    truncated: NotRequired[Annotated[bool, Meta(description="More changed documents were read than are listed.")]]
+    absent: NotRequired[Annotated[str, Meta(description="What the query names that is not there at this commit.")]]
+    period: NotRequired[Annotated[str, Meta(description="With `every`, such as `2026-03`.")]]
+
+
+class ChangedRow(TypedDict):
+    before: Any
+    after: Any
+
+
+class Compared(TypedDict):
+    added: list[Any]
+    removed: list[Any]
+    changed: list[ChangedRow]
+
+
+class FeedCommit(Commit):
+    events: list[Event]
+    result: NotRequired[Annotated[list[Any], Meta(description="Of a standing query: its answer at this commit.")]]
+    added: NotRequired[list[Any]]
+    removed: NotRequired[list[Any]]
+    truncated: NotRequired[Annotated[bool, Meta(description="Of a standing query: `events` has the first 1,000.")]]
+    reset: NotRequired[Annotated[bool, Meta(description="Earlier answers may have changed: keep only `result`.")]]
 
 
 class FeedPage(TypedDict):

@@ -8,7 +8,7 @@ from civic.history.core.repository import Repository, between
 from civic.model import names
 from civic.model.definitions.entries import Index, IndexMark
 from civic.model.paths import Scope
-from civic.model.records import Derived, Event, Selection, Snapshot, State, complete_commit, last_position
+from civic.model.records import Derived, Event, Selection, Snapshot, State, last_position
 from civic.model.values import content, encode
 
 LONGEST_TAIL, _BATCH = 1000, 500
@@ -101,15 +101,12 @@ def build_all(repository: Repository, proceed: Callable[[], bool] = lambda: True
     return sum(build(repository, index, proceed) for index in repository.indexes(state))
 
 
-def tail(repository: Repository, watermark: int, commit: int, collection: str | None = None) -> list[Event] | None:
-    """The events that a read at a commit must lay over derived records: one collection's, or else all structural ones.
+def tail(repository: Repository, base: int, commit: int, collection: str | None = None) -> list[Event] | None:
+    """The events that a read at a commit lays over derived records which are complete up to the commit `base`.
 
-    None if they are so many that the read had better build the records first.
+    They are one collection's, or else all that change the graph's shape. None if they are so many that the read had
+    better build the records first.
     """
-    wanted = between(complete_commit(watermark), commit, Scope([collection]) if collection else None)
-    events = (
-        repository.store.events(replace(wanted, structural=not collection), LONGEST_TAIL + 1)
-        if wanted.first <= wanted.last
-        else []
-    )
+    wanted = replace(between(base, commit, Scope([collection]) if collection else None), structural=not collection)
+    events = repository.store.events(wanted, LONGEST_TAIL + 1) if base < commit else []
     return events if len(events) <= LONGEST_TAIL else None

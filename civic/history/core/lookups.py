@@ -102,8 +102,10 @@ def lookup_at(repository: Repository, index: Index, commit: int) -> Lookup | Non
     store = repository.store
     for _ in range(_MOST_STEPS):
         mark = store.derived.index_marks().get(index.stored_as)
-        if mark and (events := derived.tail(repository, mark.position, commit, index.collection)) is not None:
-            base, ids = events[0].commit - 1 if events else commit, list({event.id for event in events})
+        lacking = derived.events_beyond(repository, index, mark, commit, 1)
+        base = lacking[0].commit - 1 if lacking else commit
+        if mark and (events := derived.tail(repository, base, commit, index.collection)) is not None:
+            ids = list({event.id for event in events})
             changed = dict(zip(ids, repository.documents_at(ids, commit), strict=True))
             return Lookup(repository, index, mark, base, changed)
         try:

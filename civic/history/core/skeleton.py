@@ -82,7 +82,7 @@ class Skeleton:
                 self._store, base, self._repository.events(replace(between(base, self._last), structural=True))
             )
         is_short = self._last - base <= derived.LONGEST_TAIL
-        if is_short and (events := derived.tail(self._repository, state.skeleton, self._last)) is not None:
+        if is_short and (events := derived.tail(self._repository, base, self._last)) is not None:
             self._repository.last_tail = key, (tail := _Tail(self._store, base, events))
             return tail
         with suppress(CivicError):  # a store that cannot be written can still be read

@@ -1,4 +1,4 @@
-"""The hashes that chain each commit to its content and to the one before. docs/version-control.md gives the format.
+"""The hashes that chain each commit to its content and to the one before. docs/hashes.md gives the format.
 
 Stored hashes depend on every byte here, so nothing in this file may change what it computes.
 """
