@@ -1,1 +1,1 @@
-"""What every verb stands on: the repository, views, the commit path and derived records."""
+"""The base of every operation on history: the repository, views, the commit path and derived records."""

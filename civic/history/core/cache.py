@@ -1,4 +1,4 @@
-"""Past versions that were read lately. They never change, unless a purge erases them."""
+"""A cache of recently read past versions. A past version never changes, unless a purge erases it."""
 
 import threading
 import time
@@ -10,15 +10,15 @@ from civic.model.records import Node, State
 from civic.model.values import Doc
 from civic.storage.port import Store
 
-# The cache is trusted for this long after the epoch was last read. A purge waits as long before it answers,
-# so no process serves what an acknowledged purge erased.
+# The cache is trusted for this long after the epoch was last read. A purge waits this long before it returns, so no
+# process serves data that an acknowledged purge erased.
 TRUST_SECONDS = 0.05
 _GENERATION_BYTES, _ENTRY_BYTES, _ITEM_BYTES = 16 << 20, 200, 48
 T = TypeVar("T", bound=Sized | None)
 
 
 class VersionCache:
-    """Two generations of answers, each kept as it was asked for: when the newer one is full, the older one goes."""
+    """Results keyed by request, in two generations. When the newer generation is full, the older one is dropped."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -29,7 +29,7 @@ class VersionCache:
         self._generations: tuple[dict[Hashable, Sized | None], ...] = {}, {}
 
     def state(self) -> State:
-        """Where the database stands. If a purge has raised the epoch since the last call, the cache is emptied."""
+        """Read the database's state. If a purge has raised the epoch since the last call, empty the cache."""
         asked = time.monotonic()
         state = self._store.state()
         with self._lock:
@@ -43,7 +43,7 @@ class VersionCache:
             self._generations, self._size = ({}, {}), 0
 
     def state_with(self, commit: int) -> State:
-        """A state that has this commit, if any has, and that may be a moment old."""
+        """A state that includes this commit, if the commit exists. The state may be slightly stale."""
         state = self._state
         return state if commit <= state.head and self._is_trusted() else self.state()
 
@@ -60,8 +60,8 @@ class VersionCache:
         return recipes.follow(text, len(nodes))
 
     def remembered(self, key: tuple[Hashable, ...], read: Callable[[], T]) -> T:
-        """Bytes or a list that the caller must not change."""
-        # What is read below joins the generations of this instant, and goes with them if a purge overtakes it.
+        """The cached result of `read`: bytes or a list, which the caller must not change."""
+        # Store into the generations captured here, so that a concurrent purge discards the new value with them.
         newer, older = generations = self._generations
         if (found := newer.get(key) or older.get(key)) is not None:
             if not self._is_trusted():

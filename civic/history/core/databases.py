@@ -14,7 +14,7 @@ from civic.model.work.cancellation import note_use
 from civic.model.work.progress import Listener
 from civic.storage.port import Backend
 
-# Indexes the commits that a database has from an earlier format. That work lies above, so it is passed in.
+# Indexes a database's commits from an earlier format. It belongs to a higher layer, so it is passed in.
 Converter: TypeAlias = Callable[["Databases", list[Repository], bool], None]
 
 
@@ -32,7 +32,7 @@ class Databases:
         self._making_a_lock = threading.Lock()
 
     def _lock_of(self, name: str) -> threading.Condition:
-        """Opening or closing a database can take long, and must not hold up the others."""
+        """One lock per database, since opening or closing one can be slow and must not block other databases."""
         with self._making_a_lock:
             return self._locks.setdefault(name, threading.Condition())
 
@@ -58,7 +58,7 @@ class Databases:
         return repository
 
     def convert(self, repositories: list[Repository], are_loaded: bool = False) -> None:
-        """The conversion of one database opens others, and sees to them itself."""
+        """Nested calls do nothing: converting a database opens other databases, and converts those itself."""
         with self._converting:
             if self._is_converting:
                 return
@@ -96,7 +96,7 @@ class Databases:
         try:
             return self.create(name)
         except CivicError as error:
-            if not error.is_a(Fault.DUPLICATE_NAME):  # another process may have been first
+            if not error.is_a(Fault.DUPLICATE_NAME):  # another process may have created it first
                 raise
             with suppress(CivicError):
                 return self.get(name)
@@ -115,7 +115,7 @@ class Databases:
             known.close()
 
     def rest_idle(self) -> None:
-        """Free the files and the memory of those that have not been used since the last call."""
+        """Free the files and the memory of the databases that have not been used since the last call."""
         for repository in self.opened():
             if repository.store.files.rest_if_idle():
                 repository.cache.clear()

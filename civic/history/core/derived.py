@@ -58,7 +58,7 @@ def _snapshots(repository: Repository, events: list[Event]) -> list[Snapshot]:
 
 
 def events_beyond(repository: Repository, index: Index, mark: IndexMark | None, commit: int, most: int) -> list[Event]:
-    """The first events up to a commit that its entries lack."""
+    """The first `most` events up to `commit` that the index has not processed yet."""
     first, last = mark.position + 1 if mark else 0, last_position(commit)
     return repository.store.events(Selection(first, last, [index.collection]), most) if first <= last else []
 
@@ -71,7 +71,7 @@ def watermark(repository: Repository, state: State) -> int:
 
 
 def _unwanted(repository: Repository, state: State) -> list[str]:
-    """Entries that were begun under the present catalog may be those of an index that is about to be defined."""
+    """Stored indexes to drop. One begun under the current catalog is kept, since it may be about to be defined."""
     wanted = {index.subject for index in repository.indexes(state)}
     marks = repository.store.derived.index_marks().items()
     return [name for name, mark in marks if mark.catalog < state.catalog and name.partition(" ")[0] not in wanted]
@@ -102,10 +102,10 @@ def build_all(repository: Repository, proceed: Callable[[], bool] = lambda: True
 
 
 def tail(repository: Repository, base: int, commit: int, collection: str | None = None) -> list[Event] | None:
-    """The events that a read at a commit lays over derived records which are complete up to the commit `base`.
+    """The events that a read at `commit` must overlay on derived records that are complete up to `base`.
 
-    They are one collection's, or else all that change the graph's shape. None if they are so many that the read had
-    better build the records first.
+    These are the events of `collection`, or without it all events that change the graph's shape. Returns None if there
+    are so many that the read should build the derived records first.
     """
     wanted = replace(between(base, commit, Scope([collection]) if collection else None), structural=not collection)
     events = repository.store.events(wanted, LONGEST_TAIL + 1) if base < commit else []

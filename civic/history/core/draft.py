@@ -23,8 +23,8 @@ _ATTEMPTS, _EDITS_AT_ONCE = 5, 200
 class Committed(Struct, Generic[T]):
     value: T
     commit: Commit | None  # None when nothing was stored
-    counts: Mapping[EventKind, int]  # of documents
-    wait_for_sync: bool  # a collection written to has that property
+    counts: Mapping[EventKind, int]  # documents changed, by kind of event
+    wait_for_sync: bool  # whether any collection written to has `waitForSync`
 
     @property
     def number(self) -> int | None:
@@ -35,7 +35,7 @@ class Committed(Struct, Generic[T]):
 
 
 class Draft(Editor):
-    """Finds out how the records that were touched differ from history, and hands that to a recording."""
+    """Works out how the touched records differ from history, and passes the differences to a `Recording`."""
 
     transaction: Transaction
 
@@ -60,7 +60,7 @@ class Draft(Editor):
         self._now[entry] = definition
 
     def ensure_collection(self, name: str, definition: Doc) -> Doc:
-        """Create a collection unless it exists, and give the definition it has."""
+        """Create a collection unless it exists, and return its definition."""
         if (existing := self.transaction.definition(name)) is not None:
             return existing
         self.define(catalog.collection_entry(name), None, definition)
@@ -97,7 +97,7 @@ class Draft(Editor):
         self.transaction.forget()
 
     def seal(self, even_if_empty: bool = False) -> Commit | None:
-        """End the commit, and give it if there is one. Work calls this itself only to write notes about it."""
+        """End the commit and return it, if any. `work` calls this only if it must write notes about the commit."""
         if not self._sealed:
             self.put_postponed()
             self.flush()
@@ -106,7 +106,7 @@ class Draft(Editor):
 
 
 def differs(live: Doc | None, head: Head | None) -> bool:
-    """Whether history has yet to hear of a live document or definition."""
+    """Whether a live document or definition differs from its last committed state."""
     if head is None or head.content is None or live is None:
         return live is not None or (head is not None and head.content is not None)
     return not same(live, head.content) if catalog.is_entry(head.id) else bool(live["_rev"] != head.rev)

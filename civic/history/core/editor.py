@@ -1,4 +1,4 @@
-"""Changing live documents, and remembering how each was found."""
+"""Changing live documents, and remembering the state of each before the change."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
@@ -15,13 +15,13 @@ from civic.model.work.lazy import lazy
 from civic.model.writes import Operation, Outcome, Write, prepare
 from civic.storage.port import Found, Writable
 
-# How a collection's rules treat what is written: `new` content gets computed values and is checked; `restored` content
-# is only checked, and a broken rule is a conflict; `settled` content need only be unique; `copied` content is let in.
+# How a collection's rules apply to a write: `new` content gets computed values and is checked; `restored` content is
+# only checked, and a broken rule is a conflict; `settled` content need only be unique; `copied` content is unchecked.
 Treatment: TypeAlias = Literal["new", "settled", "restored", "copied"]
 
 
 def readable(found: Iterable[Found]) -> list[Doc | None]:
-    """Live documents, of which none may be a broken row: it could be neither recorded nor safely overwritten."""
+    """The live documents. Raises on a broken row, which could be neither recorded nor safely overwritten."""
     documents = []
     for document in found:
         if isinstance(document, CivicError):
@@ -66,7 +66,7 @@ class Editor:
     def apply(self, write: Write, replaced: Doc | None = None) -> list[Outcome | CivicError]:
         """Run a write on the live collection. Each item succeeds or fails on its own.
 
-        To the rules, a creation takes the place of `replaced`, which was deleted only to free its unique values.
+        The rules treat a creation as replacing `replaced`, which was deleted only to free its unique values.
         """
         items = write.documents if write.prepared else [self._prepared(write.op, item) for item in write.documents]
         accepted = [item for item in items if not isinstance(item, CivicError)]
@@ -87,7 +87,7 @@ class Editor:
         return [item if isinstance(item, CivicError) else next(remaining) for item in items]
 
     def rules_of(self, collection: str) -> Rules | None:
-        """Those that the backend leaves to Civic."""
+        """The collection's rules, or None if it has none or the backend enforces them itself."""
         if self._repository.store.server.enforces_rules or not has_rules(
             own := self.transaction.definition(collection) or {}
         ):
@@ -123,7 +123,7 @@ class Editor:
         admitted: bool = False,
         revisions: Mapping[str, str] | None = None,
     ) -> list[Outcome]:
-        """Bring each `(id, live document, target)` to its target. With `always`, even one that is there already."""
+        """Bring each `(id, live document, target)` to its target. With `always`, write unchanged documents too."""
         groups: dict[tuple[Operation, str], list[Doc]] = {}
         for document_id, current, target in changes:
             self._postponed.pop(document_id, None)
@@ -141,7 +141,7 @@ class Editor:
         return [outcome for write in writes for outcome in self._put_or_postpone(write)]
 
     def _put_or_postpone(self, write: Write) -> Iterator[Outcome]:
-        """A unique value that one document wants may be given up by another that is yet to come."""
+        """Postpone a document that violates a unique index, since a later document may free the value."""
         for document, outcome in zip(write.documents, self.apply(write), strict=True):
             if not isinstance(outcome, CivicError):
                 yield outcome
@@ -151,7 +151,7 @@ class Editor:
                 raise self._refusal(write, document, outcome)
 
     def put_postponed(self) -> None:
-        """They all give up their values before any takes its new ones."""
+        """Write the postponed documents. All free their old unique values before any takes its new ones."""
         postponed, self._postponed = self._postponed, {}
         replaced = {
             document_id: self.apply_all(Write("delete", write.collection, [write.documents[0]["_key"]]))[0].old

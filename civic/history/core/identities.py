@@ -1,7 +1,7 @@
-"""Which collection is which, whatever it has been called. Every verb that follows a rename asks here.
+"""Tracking the identity of collections across renames. Every operation that follows a rename uses this module.
 
-A collection's identity is a few tokens. It gets one from the commit that creates it, and a merge adds those of the
-collection that it is joined with. A commit that copies, joins or renames collections states their tokens in its `meta`.
+A collection's identity is a few tokens. The commit that creates a collection gives it one token, and a merge adds the
+tokens of its counterpart. A commit that copies, joins or renames collections states their tokens in its `meta`.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -18,34 +18,34 @@ from civic.model.records import OPEN, Commit, Event
 from civic.model.values import Doc
 
 Identity: TypeAlias = tuple[str, ...]
-STATED = "identities"  # in a commit's `meta`, and as a note under the commit's number
+STATED = "identities"  # a key in a commit's `meta`, and a kind of note named by commit number
 _TOKEN_DIGITS = 16
 
 
 class Rename(Struct, frozen=True):
-    """Also of a collection that was dropped, and that a later commit brought back under another name."""
+    """A collection's change of name. Dropping it and later bringing it back under another name counts too."""
 
     old: str
     new: str
-    first: int  # commits, which differ if it took several parts
+    first: int  # `first` and `last` are commits, which differ if the rename took several parts
     last: int
     kind: str
 
 
 class Period(Struct, frozen=True):
-    """The commits at which a collection had a name, with those that renamed it."""
+    """The range of commits in which a collection had one name, including the commits that renamed it."""
 
     name: str
     after: int
     upto: int
     ended_by: Rename | None = None
-    vacated: int = 0  # the commit that took the name from another collection, and gave it to this one
+    vacated: int = 0  # the commit that took the name from another collection and gave it to this collection
 
     def has(self, commit: int) -> bool:
         return self.after < commit <= self.upto
 
     def owns(self, event: Event) -> bool:
-        """Whether an event under its name is about this collection."""
+        """Whether an event under the period's name belongs to this collection."""
         return self.has(event.commit) and not (event.kind == "deleted" and event.commit <= self.vacated)
 
     def is_ending(self, commit: int) -> bool:
@@ -53,7 +53,7 @@ class Period(Struct, frozen=True):
 
 
 class Identities:
-    """Of one database. `stated` has the notes by commit number."""
+    """The identities of one database's collections. `stated` holds the identity notes by commit number."""
 
     def __init__(
         self,
@@ -82,7 +82,7 @@ class Identities:
         for name in stated.keys() & {*self._live, *made}:
             self._set(commit.number, name, tuple(stated[name]))
         for name in sorted(set(made) - stated.keys()):
-            # A collection that is made again under the name of a dropped one goes on as that one.
+            # A collection that is created under the name of a dropped collection inherits its identity.
             earlier = self._dropped.get(name, ())
             is_free = earlier and not any(set(earlier).intersection(other) for other in self._live.values())
             self._set(commit.number, name, earlier if is_free else (f"{commit.hash[:_TOKEN_DIGITS]}/{name}",))
@@ -98,7 +98,7 @@ class Identities:
                     del self._dropped[old]
 
     def _lay_unused(self, old: str, new: str, before: int) -> bool:
-        """Whether no other collection has had either name since the drop. Its events would be taken for this one's."""
+        """Whether no other collection has used either name since the drop, which would mix up the events of both."""
         since = (step for step in self._steps if self._dropped_by[old] <= step[0] < before)
         return not any(name == new or (name == old and identity) for _, name, identity in since)
 
@@ -115,24 +115,24 @@ class Identities:
         return {name: identity for name, identity in found.items() if identity}
 
     def turnover(self) -> Iterator[tuple[int, list[str], list[str]]]:
-        """Each commit that made or dropped collections, with the names that it made and those that it dropped."""
+        """Each commit that created or dropped collections, with the names created and the names dropped."""
         return ((number, made, gone) for number, (made, gone) in self._turnover.items())
 
     def unsteady(self, after: int, upto: int) -> set[str]:
-        """The names that were given or given up after one commit and up to another."""
+        """The collection names affected by a creation, drop or rename after commit `after`, up to `upto`."""
         turned = (name for number, made, gone in self.turnover() if after < number <= upto for name in made + gone)
         renamed = (name for each in self.renames if after < each.last <= upto for name in (each.old, each.new))
         return {*turned, *renamed}
 
     def later_name(self, name: str, after: int, upto: int = OPEN) -> str:
-        """What the collection that had a name at one commit is called at a later one, or was when it was dropped."""
+        """The name at `upto` (or when it was dropped) of the collection that was called `name` at `after`."""
         for each in self.renames:
             if each.old == name and after < each.last <= upto:
                 name, after = each.new, each.last
         return name
 
     def last_name(self, name: str, upto: int = OPEN) -> str:
-        """As `later_name`, for the collection that had the name last."""
+        """Like `later_name`, for the collection that most recently had the name."""
         given_up = self._given_up(name, upto)
         made = (number for number, made, _ in self.turnover() if name in made)
         taken = (each.last for each in self.renames if each.new == name)
@@ -143,7 +143,7 @@ class Identities:
         return max((each.last for each in self.renames if each.old == name and each.last <= upto), default=0)
 
     def periods(self, name: str, upto: int = OPEN) -> list[Period]:
-        """Of the collection that has a name at a commit, newest first. The oldest reaches back over any drops."""
+        """The periods of the collection called `name` at `upto`, newest first. The oldest extends past any drops."""
         periods: list[Period] = []
         ended_by, before = None, upto
         while True:

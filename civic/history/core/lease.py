@@ -14,7 +14,7 @@ _RENEWED_SECONDS = 3
 
 
 class Lease:
-    """It is a note of some kind and name."""
+    """A lease, stored as a note of the given kind and name."""
 
     def __init__(self, store: Store, kind: str, name: str, holder: str | None = None) -> None:
         self._store, self._note = store, (kind, name)
@@ -22,11 +22,11 @@ class Lease:
         self.until = 0.0
 
     def take(self) -> bool:
-        """Take or renew it, unless another holder has it."""
+        """Take or renew the lease, unless another holder has it."""
 
         def work(transaction: Transaction) -> float:
             held, now = transaction.note(*self._note), time.time()
-            # One that ends implausibly late was written before the clock was set back.
+            # A lease that ends implausibly late was written before the clock was set back, and is ignored.
             if held and held["holder"] != self._holder and now < held["until"] < now + 2 * LEASE_SECONDS:
                 return 0
             transaction.put_note(*self._note, {"holder": self._holder, "until": now + LEASE_SECONDS})
@@ -40,12 +40,12 @@ class Lease:
             if (transaction.note(*self._note) or {}).get("holder") == self._holder:
                 transaction.put_note(*self._note, None)
 
-        with suppress(CivicError):  # it then runs out by itself
+        with suppress(CivicError):  # on failure the lease simply expires
             self._store.transact(work)
 
     @contextmanager
     def renewed(self) -> Iterator[None]:
-        """Keep a lease that has been taken, and release it at the end."""
+        """Keep renewing a lease that is already held, and release it when the block ends."""
 
         def renew() -> None:
             while not ended.wait(_RENEWED_SECONDS):

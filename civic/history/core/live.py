@@ -22,7 +22,7 @@ class LiveView(BaseView):
         self.repository = repository
         self.filters_on_a_server = repository.store.server.filters
         if not self.filters_on_a_server:
-            repository.cache.state_with(0)  # which notices a store that has been replaced
+            repository.cache.state_with(0)  # called to detect a store that has been replaced
         self._tree = repository.store.tree(steady)
         try:
             self._state = self._tree.state()
@@ -80,7 +80,7 @@ class LiveView(BaseView):
         return self._tree.matching(collection, equalities)
 
     def for_walks(self, sides: Sequence[EdgeSide] | None = None) -> BaseView:
-        """Where the edges have no direct edits, the newest commit's skeleton spares reading them."""
+        """If the edges have no direct edits, use the newest commit's skeleton to avoid reading them."""
         if self._dirty == []:
             return self._committed
         if self._dirty is None or sides is None or any(collection in self._dirty for collection, _ in sides):
@@ -115,7 +115,7 @@ class LiveView(BaseView):
 
 
 class _EditedVertices(PastView):
-    """For walks only. `edited` has the ids in each collection with edits, or none if they are too many to list."""
+    """A view for walks only. `edited` has each edited collection's edited ids, or an empty set if too many to list."""
 
     def __init__(self, live: LiveView, state: State, edited: dict[str, set[str]]) -> None:
         super().__init__(live.repository, state, live.commit)
@@ -123,7 +123,7 @@ class _EditedVertices(PastView):
         self._edited = edited
 
     def _live_vertices(self, vertices: Sequence[Node], known: Sequence[str | None]) -> dict[int, Doc | None]:
-        """By place, for those that may have been edited. `known` has the ids of those that history holds."""
+        """The possibly edited vertices' live documents, by position. `known` has the ids of committed vertices."""
         unknown = iter(self.ids_of([vertex for vertex, node in zip(vertices, known, strict=True) if node is None]))
         wanted = {}
         for place, node in enumerate(node or next(unknown) for node in known):
@@ -151,7 +151,7 @@ class _EditedVertices(PastView):
 def links_from(
     edges_at: Callable[[str, Side, list[str]], list[Doc]], vertices: list[str], sides: Sequence[EdgeSide]
 ) -> dict[Node, list[Link]]:
-    """For a view that has to read the edges themselves."""
+    """Build links from edge documents, for a view that cannot use the skeleton."""
     links: dict[Node, list[Link]] = {vertex: [] for vertex in vertices}
     for collection, side in sides:
         far = "_to" if side == "_from" else "_from"

@@ -1,4 +1,4 @@
-"""Reading an index at a commit, with the documents that changed beyond its entries laid over it."""
+"""Reading an index at a commit, overlaid with the documents that changed after its entries were built."""
 
 import bisect
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -50,7 +50,7 @@ class Lookup:
         if self._rebuilt is None:
             if (found := repository.store.derived.entries(self._mark, span, self._base, limit, descending)) is not None:
                 return found
-            # The index was dropped during the read, which must go on as it began.
+            # The index was dropped during the read, so rebuild its entries in memory to finish the read.
             ids = batches(repository.known_ids(Scope([self.index.collection]), self._base), LONGEST_TAIL)
             self._rebuilt = _keyed(self.index, (d for some in ids for d in repository.documents_at(some, self._base)))
         return _within(self._rebuilt, span)[:: -1 if descending else 1][:limit]
@@ -60,7 +60,7 @@ class Lookup:
         return kept + _within(self._recent, span)
 
     def ids(self, spans: Iterable[Range], most: int) -> list[str] | None:
-        """In order, those with a key in some range. None if there are more than `most`."""
+        """The sorted ids of documents with a key in any of the ranges, or None if there are more than `most`."""
         found: set[str] = set()
         for span in spans:
             self.on_read(span)
@@ -71,11 +71,11 @@ class Lookup:
         return sorted(found)
 
     def _pages(self, span: Range, group_of: Callable[[bytes], bytes], descending: bool) -> Iterator[list[Keyed]]:
-        """Each has only whole groups of keys."""
+        """Pages of entries. A group of keys is never split across pages."""
         (low, high), size = span, _FIRST_PAGE
         while low < high:
             stored, whole = self._stored((low, high), size, descending), (low, high)
-            if len(stored) == size:  # so its last group may be cut short
+            if len(stored) == size:  # the page is full, so its last group may be incomplete
                 last = group_of(stored[-1][0])
                 whole = (min(beyond(last), high), high) if descending else (low, max(last, low))
                 size = size * 4 if size < _LARGEST_PAGE or group_of(stored[0][0]) == last else _LARGEST_PAGE
@@ -87,7 +87,7 @@ class Lookup:
         return chain.from_iterable(self._pages(starting(b""), lambda key: key, descending=False))
 
     def groups(self, span: Range, start: int, descending: bool) -> Iterator[tuple[bytes, list[str]]]:
-        """By the rank of the part that begins at `start`: the keys up to there, each with its ids in order."""
+        """Sorted ids, grouped by key prefix up to the rank of the part at `start`, in the order of that rank."""
         for page in self._pages(span, partial(ranked_to, start=start), descending):
             ranked = sorted({(ranked_to(key, start), document_id) for key, document_id in page})
             groups = [(key, [entry[1] for entry in own]) for key, own in groupby(ranked, key=itemgetter(0))]
@@ -98,7 +98,7 @@ class Lookup:
 
 
 def lookup_at(repository: Repository, index: Index, commit: int) -> Lookup | None:
-    """None while the index is far behind. A read that finds it so takes it some way forward."""
+    """A lookup at a commit, or None while the index is far behind. Each call advances a lagging index some way."""
     store = repository.store
     for _ in range(_MOST_STEPS):
         mark = store.derived.index_marks().get(index.stored_as)

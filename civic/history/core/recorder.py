@@ -1,4 +1,4 @@
-"""Turning new states into the events of commits, and sealing those with their hashes."""
+"""Turning new states into the events of commits, and sealing the commits with their hashes."""
 
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -41,7 +41,7 @@ def _random_salts(most: int) -> Iterator[bytes]:
 
 
 class Recorder:
-    """Makes one commit. If that has a hash and a number of changes already, it keeps them."""
+    """Builds one commit. A hash or a count of changes that the commit already has is kept."""
 
     def __init__(self, transaction: Transaction, last: Commit, commit: Commit) -> None:
         self.commit = commit
@@ -112,13 +112,13 @@ class EditsFoundLate(CivicError):
 
 
 class Recording:
-    """The commits of one write: its own, and before that one for the direct edits that it overwrites."""
+    """The commits of one write: the write's own commit, preceded by a commit of any direct edits it overwrites."""
 
     def __init__(self, transaction: Transaction, kind: str, signature: Signature, clock: Callable[[], int]) -> None:
         self.signature = signature
         self.last: Commit | None = None  # the newest commit, once the draft has read it
-        self.restored: set[str] = set()  # if one of these returns from deletion, it is the same document
-        self.credits: dict[str, list[Doc]] = {}  # of the changes that a merge has yet to record
+        self.restored: set[str] = set()  # ids that count as restored, not created, if they return from deletion
+        self.credits: dict[str, list[Doc]] = {}  # credit for the changes that a merge has yet to record
         self._transaction, self._kind, self._clock = transaction, kind, clock
         self._own: Recorder | None = None
         self._external: Recorder | None = None
@@ -147,7 +147,7 @@ class Recording:
         self.credits = {node: self.credits[node] for node in waiting if node in self.credits}
 
     def seal(self, even_if_empty: bool) -> Commit | None:
-        """The last of several parts is always stored, so that the log shows that the work was finished."""
+        """Seal the commits. The last part of a series is stored even if empty, to show that the work finished."""
         if self._is_too_late and self._edited:
             raise EditsFoundLate(self._edited)
         if self._own or even_if_empty or (self.signature.part or {}).get("last"):

@@ -1,4 +1,4 @@
-"""One database's history: its store, and what every verb needs to find its way in it."""
+"""One database's history: its store, and the look-ups that every operation needs."""
 
 import threading
 import time
@@ -30,15 +30,15 @@ from civic.storage.port import Store, Transaction
 from civic.storage.spool import Spool
 
 T = TypeVar("T")
-TAGS, ORIGIN, DEPENDENCIES = "tag", "origin", "dependencies"  # notes
-LOADING = "loading"  # notes that are there until a load, or the restore of a backup, has ended
-LISTED = "listed commits"  # a note for each list, with the `numbers` of some rare commits
-ANCESTRY = "ancestry"  # the list of forks and merges, and a note for each
+TAGS, ORIGIN, DEPENDENCIES = "tag", "origin", "dependencies"  # kinds of note
+LOADING = "loading"  # notes that exist until a load, or the restore of a backup, has ended
+LISTED = "listed commits"  # one note per list, holding the `numbers` of the commits of some rare kind
+ANCESTRY = "ancestry"  # names the list of fork and merge commits, and the note kept for each
 _FIRST_PAGE, _LARGEST_PAGE = 128, 2000
 _REMOTE_GRACE_SECONDS = 2.0
 
 
-# Takes a computed value's expression, and whether a warning fails it.
+# Takes a computed value's expression, and whether a warning counts as a failure.
 Compiler: TypeAlias = Callable[[str, bool], Callable[[Doc], Json]]
 
 
@@ -47,7 +47,7 @@ def system_clock() -> int:
 
 
 class Policy(Struct, frozen=True):
-    # AQL lies above history, so it is passed in. The expressions that one compiler makes share one time limit.
+    # AQL is a higher layer than history, so it is passed in. Expressions from one compiler share one time limit.
     new_compiler: Callable[[], Compiler]
     limits: Limits = field(default_factory=Limits)
     snapshot_interval: int = 16
@@ -67,14 +67,14 @@ class Repository:
         self.policy = policy
         self.limits = policy.limits
         self.cache = VersionCache(store)
-        self.last_tail: tuple[object, Any] = None, None  # of the skeleton, which the next read probably shares
+        self.last_tail: tuple[object, Any] = None, None  # the skeleton's last tail, cached for the next read
         self.is_closed = False
         self.grace_seconds = _REMOTE_GRACE_SECONDS if store.server.costs_round_trips else TRUST_SECONDS
         self._catalogs = CatalogHistory(-1)
         self._indexes: tuple[object, list[Index]] = None, []
         self._identities: tuple[object, Identities | None] = None, None
         self._key_range: int | None = None
-        self.reworking = threading.Lock()  # held by a merge, a revert or the like while it is worked out and stored
+        self.reworking = threading.Lock()  # held while a merge, revert or the like is planned and stored
 
     def close(self) -> None:
         self.is_closed = True
@@ -82,7 +82,7 @@ class Repository:
 
     @property
     def key_range(self) -> int:
-        """0, unless this is a fork. One that was loaded from a dump has no note of its origin."""
+        """The range for generated keys: 0, except in a fork. A fork loaded from a dump has no origin note."""
         if self._key_range is None:
             first = self.store.commits([1])
             if origin := self.store.note(ORIGIN, ""):
@@ -107,7 +107,7 @@ class Repository:
         return number - moment.back
 
     def _named(self, moment: ParsedMoment, state: State) -> int | None:
-        """None for a time. A number or a tag counts before a hash of the same spelling."""
+        """The commit that a moment names, or None for a time. A number or tag wins over a hash spelled the same."""
         if moment.kind == "head":
             return state.head
         if moment.kind == "number":
@@ -118,7 +118,7 @@ class Repository:
         return self._hashed(moment.name, state) if tag is None else self._included(tag["commit"], state)
 
     def _included(self, number: int, state: State) -> int:
-        if number > state.head:  # it was made after `state` was read
+        if number > state.head:  # the commit was made after `state` was read
             fresh = self.store.state()
             state.head, state.catalog = fresh.head, fresh.catalog
         return number
@@ -135,13 +135,13 @@ class Repository:
     def _dated(self, moment: ParsedMoment, state: State) -> int:
         now = self.policy.clock()
         instant = parse_time(moment.name, now) if moment.kind == "recorded" else time_of_name(moment.name, now)
-        if instant == now:  # the newest commit is dated ahead of a clock that has stalled or stepped back
+        if instant == now:  # the newest commit may be dated ahead of a clock that stalled or stepped back
             return state.head
         dated = self.commit_at(instant, state)
         return self._made_by(instant, dated, state) if moment.kind == "recorded" else dated
 
     def _made_by(self, instant: int, dated: int, state: State) -> int:
-        """No commit is dated after it was made, so it is `dated` or an earlier one."""
+        """The last commit recorded by `instant`. It is `dated` or earlier: no commit is dated after it was made."""
 
         def made(number: int) -> int:
             return max(map(time_made, self.store.commits([number])), default=0)
@@ -166,10 +166,10 @@ class Repository:
             raise CivicError(Fault.PRUNED, message, oldest=oldest.number)
 
     def kept(self, commit: int, read: T) -> T:
-        """Whatever was read at a commit passes through here, and is refused if a prune may have overtaken it.
+        """Return what was read at a commit, or raise if a concurrent prune may have removed part of it.
 
-        A stream is checked at its end, so that it never ends as if it were whole. The state may be `grace_seconds`
-        old, since a prune waits that long before it removes anything.
+        A stream is checked at its end, so that a truncated stream never looks complete. The state may be
+        `grace_seconds` old, since a prune waits that long before it removes anything.
         """
         if hasattr(read, "__next__"):
             return cast(T, self._kept_to_its_end(commit, cast(Iterator[Any], read)))
@@ -187,7 +187,7 @@ class Repository:
         return self._catalog_history(state).at(commit)
 
     def indexes(self, state: State) -> list[Index]:
-        """Those of the newest commit that have entries. They serve every earlier commit too."""
+        """The newest commit's indexes that store entries. They serve reads of every earlier commit too."""
         known, found = self._indexes
         if known != (state.epoch, state.catalog):
             collections = self.catalog(state.head, state).collections.items()
@@ -205,7 +205,7 @@ class Repository:
         return {name: definition for kind, _, name, definition in changes if definition and kind == catalog.COLLECTIONS}
 
     def identities(self) -> Identities:
-        """Of the collections, up to the newest commit."""
+        """The identities of the collections, up to the newest commit."""
         state, stated = self.store.state(), self.store.notes(STATED)
         stated = {number: note for number, note in stated.items() if int(number) <= state.head}
         known, found = self._identities
@@ -234,8 +234,8 @@ class Repository:
         return resolve_path(path, collections, graphs, self.limits)
 
     def events(self, selection: Selection, with_deltas: bool = False, skip: int = 0) -> Iterator[Event]:
-        """Oldest first, a page at a time."""
-        least = 2 * len(selection.ids or ())  # a page looks at each document, however few events it takes
+        """The selected events, oldest first, read a page at a time."""
+        least = 2 * len(selection.ids or ())  # each page looks at every listed document, however few events it holds
         size = max(_FIRST_PAGE, least)
         while selection.first <= selection.last:
             events = self.store.events(selection, size, skip=skip, deltas=with_deltas)
@@ -265,21 +265,21 @@ class Repository:
         return Spool(filter(scope.test, (event.id for event in self.events(between(after, upto, scope)))))
 
     def rebuild(self, nodes: Sequence[Node], commits: Sequence[int]) -> list[Doc | None]:
-        """Each document as of the commit beside it. The caller owns what it gets."""
+        """Each document as of the corresponding commit. The caller may modify the results."""
         return recipes.follow(self.store.recipes(nodes, commits), len(nodes)) if nodes else []
 
     def documents_at(self, nodes: Sequence[Node], commit: int) -> list[Doc | None]:
         return self.kept(commit, self.rebuild(nodes, [commit] * len(nodes)))
 
     def signatures(self, numbers: Iterable[int]) -> dict[int, Commit]:
-        """The commits that wrote some versions. Up to the oldest moment, all that is known is that it was by then."""
+        """The commits by number. A number up to the oldest moment gets a `pruned` placeholder dated at that moment."""
         oldest, wanted = self.cache.recent_state(self.grace_seconds).oldest, set(numbers)
         found = {commit.number: commit for commit in self.store.commits(list({max(n, oldest) for n in wanted}))}
         return {n: found[n] if n > oldest else Commit(oldest, found[oldest].time, "pruned") for n in wanted}
 
 
 def between(after: int, upto: int, scope: Scope | None = None, ids: list[str] | None = None) -> Selection:
-    """The events after one commit and up to another. A scope's `test` is still the caller's to apply."""
+    """Select the events after commit `after`, up to `upto`. The caller must still apply the scope's `test`."""
     first, last = first_position(after + 1), last_position(upto)
     if scope is None or scope.everything:
         return Selection(first, last, ids=ids)

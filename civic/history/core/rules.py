@@ -16,7 +16,7 @@ from civic.model.values import Doc, Json, admit, content, encode_sorted, identit
 from civic.storage.port import Writable
 from civic.storage.spool import Spool
 
-# By index and key, the ids that have been given that key and that the index may not know of yet.
+# By index and key, the ids that have claimed the key but may not be in the index yet.
 Claims: TypeAlias = dict[tuple[str, bytes], set[str]]
 
 
@@ -48,7 +48,7 @@ def _repeats_itself(index: Index, document: Doc) -> bool:
 
 
 def duplicates(index: Index, documents: Iterable[Doc]) -> Iterator[CivicError]:
-    """Each two of any number of documents that share a value."""
+    """An error for each two documents that share a unique value. Works for any number of documents."""
     lines = Spool()
     for document in documents:
         if _repeats_itself(index, document):
@@ -79,7 +79,7 @@ class ComputedValues:
 
 
 class Rules:
-    """Of one collection, during one write."""
+    """The rules of one collection, for the duration of one write."""
 
     def __init__(
         self, collection: str, definition: Doc, policy: Policy, live: Writable, claims: Claims, compiler: Compiler
@@ -92,7 +92,7 @@ class Rules:
         self._computed = ComputedValues(definition, compiler, policy.limits)
 
     def applied(self, event: str, old: Doc | None, new: Doc) -> Doc:
-        """The content with its computed values, once it has been checked."""
+        """Add the computed values, check the result and return its content."""
         due = [value for value in self._computed.values if event in value["computeOn"]]
         return self.checked(event, old, self._computed.applied(due, new))
 
@@ -106,7 +106,7 @@ class Rules:
         return content(new)
 
     def check_unique(self, old: Doc | None, new: Doc) -> None:
-        """Only the values that it gains are checked."""
+        """Check the unique indexes, only for the values that `new` has and `old` lacks."""
         for index in self._unique:
             if _repeats_itself(index, new):
                 raise not_unique(index, new["_id"], new["_id"])

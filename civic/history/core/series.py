@@ -1,4 +1,4 @@
-"""Work of any size: one commit, or parts where the backend has a limit."""
+"""Committing work of any size: as one commit, or as several parts if the backend limits a transaction's size."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -19,7 +19,7 @@ from civic.results import Changed
 
 T = TypeVar("T")
 NOTHING_WRITTEN = "nothing was written"
-# In a transaction on a server a document is stored as itself, its patch and its head, beside records of a fixed size.
+# A server transaction stores each document three times (itself, its patch and its head), plus fixed-size records.
 _COPIES, _RECORD_BYTES = 3, 1024
 
 
@@ -30,8 +30,8 @@ class StagedWork(Struct, Generic[T]):
     write: Callable[[Draft, Batch], T]
     collections: Collection[str] = ()
     creating: Mapping[str, Doc] = field(default_factory=dict)
-    begin: Callable[[Draft], None] = lambda draft: None  # of each part
-    finish: Callable[[Draft], None] = lambda draft: None  # of the last part
+    begin: Callable[[Draft], None] = lambda draft: None  # runs at the start of each part
+    finish: Callable[[Draft], None] = lambda draft: None  # runs at the end of the last part
     progress: Callable[[int], None] = lambda rows: None
 
 
@@ -68,7 +68,7 @@ class Series:
         return done
 
     def run(self, work: StagedWork[T], ends_series: bool = True) -> list[T]:
-        """Gives what `write` returned for each batch."""
+        """Commit the staged work, and return the result of `write` for each batch."""
         results: list[T] = []
         done = 0
         try:
@@ -87,7 +87,7 @@ class Series:
         if store.server.capacity is None:
             yield partial(stage.batches, store.sizes), True
             return
-        # Small enough that a batch fits in a part, unless one document alone does not.
+        # Keep batches small enough to fit in a part, unless a single document is too large.
         most_rows = max(1, min(BATCH_ROWS, store.server.capacity // 2 // _RECORD_BYTES))
         most_bytes = min(BATCH_BYTES, store.server.capacity // 2 // _COPIES)
         part: list[Batch] = []

@@ -1,4 +1,4 @@
-"""Reading the skeleton, with the events beyond its watermark laid over it."""
+"""Reading the skeleton, overlaid with the events after its watermark."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -20,7 +20,7 @@ BY_ID = attrgetter("id")
 
 
 class _Tail:
-    """What happened after the commit `base`."""
+    """The structural changes after the commit `base`."""
 
     def __init__(self, store: Store, base: int, events: Iterable[Event]) -> None:
         self.base = base
@@ -28,9 +28,9 @@ class _Tail:
         self.opened: dict[str, list[Span]] = {}
         self.opened_at: dict[tuple[Node, EdgeSide], list[Link]] = {}
         events = list(events)
-        self.size = 2 * len(events)  # at least the links that it gives or takes at one vertex
+        self.size = 2 * len(events)  # an upper bound on the links that the tail adds or removes at one vertex
         ends = list({end for event in events for pair in (event.ends, event.old_ends) for end in pair or ()})
-        # Of each vertex at which an edge came or went. One that has no number yet keeps its id for the whole read.
+        # The nodes of vertices that gained or lost an edge. A vertex with no number yet keeps its id for the read.
         self.nodes = dict(zip(ends, store.shortcuts.nodes(ends) if ends else (), strict=True))
         self.touched = set(self.nodes.values())
         for span in fold_spans(events):
@@ -48,7 +48,7 @@ class _Tail:
         self.opened_at.setdefault((target, (collection, "_to")), []).append(replace(leaving, far=source, side="_to"))
 
     def brought_forward(self, stored: list[Stretch]) -> list[Stretch]:
-        """Set aside what the job has added since the tail was read, and let the tail end what was open."""
+        """Drop what the job has added since the tail was read, and close the stretches that the tail ends."""
         kept = [stretch for stretch in stored if stretch.since <= self.base]
         for stretch in kept:
             if stretch.until > self.base:
@@ -57,7 +57,7 @@ class _Tail:
 
 
 class Skeleton:
-    """Spans and links that are right for every commit up to `last`, however far the job has come."""
+    """Spans and links that are correct for every commit up to `last`, even if the skeleton job is behind."""
 
     def __init__(self, repository: Repository, state: State, last: int) -> None:
         self._repository = repository
@@ -120,7 +120,7 @@ class Skeleton:
     ) -> dict[Node, list[Link]]:
         """The links that overlap the commits from `first` on, as `BaseView.links` gives them."""
         tail = self._tail
-        asked = limit and limit + (0 if tail.touched.isdisjoint(vertices) else tail.size)  # it may take some away
+        asked = limit and limit + (0 if tail.touched.isdisjoint(vertices) else tail.size)  # the tail may remove some
         stored = self._store.derived.links(vertices, sides, first, self._last, hops, asked)
         if not self._is_usable(stored.watermark):
             return self.links(vertices, sides, first, hops, limit)

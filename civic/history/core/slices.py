@@ -26,11 +26,11 @@ def view_at(repository: Repository, moment: str) -> CommittedView:
 
 
 class SliceView(CommittedView):
-    """An edge is a member with a pair of ends, so one that was moved can be a member more than once."""
+    """A view of a slice. An edge is a member once per pair of ends, so a moved edge can appear several times."""
 
     def __init__(self, repository: Repository, state: State, expression: Slice) -> None:
         super().__init__(repository, state, 0)
-        self._ranges: list[tuple[int, int]] = []  # of the terms that are not negated
+        self._ranges: list[tuple[int, int]] = []  # commit ranges of the terms that are not negated
         self._first = state.head
         self._holds = self._compile(expression, negated=False)
 
@@ -66,7 +66,7 @@ class SliceView(CommittedView):
         return max(overlaps, default=0)
 
     def _members(self, spans: Iterable[Span]) -> list[Span]:
-        """In id order, then oldest first. Each member's `since` is the commit that its content is read at."""
+        """The members in id order, then oldest first. A member's `since` is the commit to read its content at."""
         identities: dict[tuple[str, str | None, str | None], list[Span]] = {}
         for span in spans:
             identities.setdefault((span.id, span.source, span.target), []).append(span)

@@ -1,4 +1,4 @@
-"""Documents as they are to become, kept in a temporary file so that memory does not grow with a change."""
+"""The target states of documents, kept in a temporary file so that memory does not grow with the size of a change."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
@@ -11,7 +11,7 @@ from civic.model.values import Doc, batches, decode, encode
 from civic.storage.inserting import Insert
 from civic.storage.spool import scratch_database, scratch_errors
 
-# An id, empty if a key is to be generated; a mark that is the caller's own; the content as JSON, empty to delete.
+# An id (empty to generate a key), a mark for the caller's own use, and the content as JSON (empty to delete).
 Row: TypeAlias = tuple[str, Any, str]
 BATCH_ROWS, BATCH_BYTES = 500, 4 << 20
 # Deletions go first, so that values under a unique index are free for whatever takes them over.
@@ -32,7 +32,7 @@ class Batch(Struct):
     """The rows that have an id come first."""
 
     rows: list[Row]
-    size: int  # in bytes, of the documents as they are and as they are to become
+    size: int  # bytes of the live documents plus their targets
 
     def ids(self) -> list[str]:
         return [row[0] for row in self.rows if row[0]]
@@ -53,12 +53,12 @@ class Stage:
             self._file.execute("CREATE UNIQUE INDEX by_id ON staged (id) WHERE id != ''")
 
     def put(self, rows: Sequence[Row]) -> None:
-        """A row takes the place of an earlier one with its id."""
+        """Add rows, replacing any earlier row with the same id."""
         with scratch_errors():
             _PUT.run(self._file, rows)
 
     def add(self, rows: Iterable[Row]) -> int:
-        """Leave out the rows whose id is there already, and give the number of the others."""
+        """Add the rows whose id is not staged yet, and return how many were added."""
         with scratch_errors():
             return sum(_ADD.run(self._file, some) for some in batches(rows, BATCH_ROWS))
 
@@ -86,7 +86,7 @@ class Stage:
     def batches(
         self, sizes: Callable[[list[str]], list[int]], most_rows: int = BATCH_ROWS, most_bytes: int = BATCH_BYTES
     ) -> Iterator[Batch]:
-        """`sizes` gives those of the live documents, which a writer has to read as well."""
+        """The rows in batches. `sizes` returns the sizes of the live documents, which a writer must read too."""
         rows = ((row, _size(row)) for row in self.rows())
         for batch in _cut(rows, most_rows, most_bytes):
             ids = batch.ids()
@@ -121,9 +121,9 @@ def fill(
     prepare: Callable[[list[str]], list[Row]],
     sizes: Callable[[list[str]], list[int]] | None = None,
 ) -> None:
-    """Stage the rows for some ids, a few at a time where their documents prove to be large.
+    """Stage the rows for some ids, in smaller batches if the documents turn out to be large.
 
-    `sizes` gives those of other documents that `prepare` reads.
+    `sizes` returns the sizes of other documents that `prepare` reads.
     """
     remaining, count = iter(ids), 8
     while some := next(batches(remaining, count), None):

@@ -23,7 +23,7 @@ _FIRST_BATCH, LARGEST_BATCH = 32, 1000
 
 
 def growing_batches(items: Iterable[T], size: int = _FIRST_BATCH) -> Iterator[list[T]]:
-    """Small at first, so that a reader who stops early has not paid for much more than it read."""
+    """Batches that start small, so that a reader who stops early wastes little work."""
     iterator = iter(items)
     while batch := list(islice(iterator, size)):
         yield batch
@@ -35,7 +35,7 @@ class BaseView(ABC):
     commit: int
     epoch: int
     costs_round_trips = False
-    filters_on_a_server = False  # so that `matching` is cheaper than a scan
+    filters_on_a_server = False  # if true, `matching` is cheaper than a scan
 
     @property
     @abstractmethod
@@ -54,33 +54,33 @@ class BaseView(ABC):
     def links(
         self, vertices: Sequence[Node], sides: Sequence[EdgeSide], hops: int = 1, limit: int = 0
     ) -> dict[Node, list[Link]]:
-        """The one way to read edges: those at each vertex, in id order, without their documents.
+        """The only way to read edges: the links at each vertex, in id order, without their documents.
 
         With more `hops`, vertices farther on may be listed too. A list that reaches the `limit` may be cut short.
         """
 
     def far_ends(self, vertices: Sequence[Node], sides: Sequence[EdgeSide]) -> list[Node]:
-        """Those of all the links at some vertices, in order."""
+        """The far end of every link at these vertices, in order."""
         links = self.links(vertices, sides)
         return [link.far for vertex in vertices for link in links[vertex]]
 
     def nodes(self, ids: Sequence[str]) -> list[Node]:
-        """What the methods for walks call these vertices."""
+        """The nodes that stand for these vertex ids in the methods for walks."""
         return list(ids)
 
     def ids_of(self, nodes: Sequence[Node]) -> list[str]:
         return list(map(str, nodes))
 
     def degrees(self, side: EdgeSide) -> Iterator[tuple[str, int]] | None:
-        """Each vertex at that end of some edges, with their number, if that is cheaper to find than the edges."""
+        """Each vertex on this side of any edge, with its degree. None unless cheaper than reading the edges."""
         return None
 
     def existing(self, vertices: Sequence[Node]) -> list[str | None] | None:
-        """The id of each vertex that exists, if that is cheaper to find than its document."""
+        """Each vertex's id, or None for an absent vertex. Returns None unless cheaper than reading the documents."""
         return None
 
     def load(self, vertices: Sequence[Node], edges: Sequence[Link]) -> list[Doc | None]:
-        """The documents of a walk: those of the vertices, then those of the edges."""
+        """The documents of a walk: first the vertices, then the edges."""
         return self.get([*self.ids_of(vertices), *map(BY_ID, edges)])
 
     def edges_at(self, vertices: Sequence[str], sides: Sequence[EdgeSide]) -> list[Doc]:
@@ -96,7 +96,7 @@ class BaseView(ABC):
         return [document for document in self.get(ids) if document is not None]
 
     def fetch(self, ids: Iterable[str]) -> Iterator[Doc]:
-        """The same for any number of ids, a few at a time."""
+        """Like `find` for any number of ids, read in batches."""
         return chain.from_iterable(map(self.find, growing_batches(ids)))
 
     def sample(self, collection: str, most: int) -> list[Doc]:
@@ -107,23 +107,23 @@ class BaseView(ABC):
         return None
 
     def indexes(self, collection: str) -> list[Index]:
-        """Those that `lookup` may serve."""
+        """The collection's indexes that `lookup` may serve."""
         return []
 
     def lookup(self, index: Index) -> Lookup | None:
-        """None if the collection has to be scanned for now."""
+        """A reader of the index, or None if the collection has to be scanned for now."""
         return None
 
     def index_definitions(self, collection: str) -> list[Doc]:
-        """For functions that demand an index. One that exists now counts at every moment."""
+        """For functions that require an index. An index that exists now counts as existing at every moment."""
         return list(self.definition(collection).get("indexes", {}).values())
 
     def matching(self, collection: str, equalities: Equalities) -> Iterator[Doc]:
-        """At least the documents in which each of some attributes has one of its values."""
+        """A superset of the documents in which each given attribute has one of its given values."""
         return self.scan(collection)
 
     def for_walks(self, sides: Sequence[EdgeSide] | None = None) -> "BaseView":
-        """The view that a walk along these edges should read in place of this one. Without any, it serves all reads."""
+        """The view to use in place of this one for a walk along `sides`. Without `sides`, it serves all reads."""
         return self
 
     def definition(self, collection: str) -> Doc:
@@ -143,7 +143,7 @@ class BaseView(ABC):
         return None
 
     def explain(self, request: Doc) -> Doc | None:
-        """That server's plan for it."""
+        """The server's plan for a request that `delegate` would pass on."""
         return None
 
     def keep_alive(self) -> None:  # noqa: B027 - only the live view holds anything
@@ -200,7 +200,7 @@ class CommittedView(BaseView):
         return self._kept(chain.from_iterable(map(self.members, known)))
 
     def select(self, scope: Scope) -> Iterator[Doc]:
-        """In id order."""
+        """The documents in a scope, in id order."""
         return self._kept(self.fetch(self.repository.known_ids(scope, self.commit)))
 
     def scan(self, collection: str) -> Iterator[Doc]:
@@ -219,7 +219,7 @@ class PastView(CommittedView):
         return self._kept(self.repository.cache.documents(ids, self.commit))
 
     def find(self, ids: Sequence[str]) -> list[Doc]:
-        # A scan would only push everything else out of the cache.
+        # Large reads bypass the cache, since a scan would evict everything else.
         documents = self.get(ids) if len(ids) < _FIRST_BATCH else self.repository.documents_at(ids, self.commit)
         return [document for document in documents if document is not None]
 

@@ -21,7 +21,7 @@ class Workspace:
         self.limits = repository.limits
 
     def view(self) -> BaseView:
-        """Opened during an edit, it shows none of that edit's writes."""
+        """A view of the data. A view opened during an edit shows none of that edit's writes."""
         return LiveView(self.repository)
 
     def edit(
@@ -32,5 +32,5 @@ class Workspace:
         collections: Collection[str],
         lasting: bool = False,
     ) -> Committed[T]:
-        """Keep all that `work` does, or none of it."""
+        """Run `work` atomically: keep all of its writes, or none."""
         return commit(self.repository, work, signature, kind, collections, lasting=lasting)

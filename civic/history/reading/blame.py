@@ -15,10 +15,10 @@ from civic.model.values import Doc, Json, content, same
 
 
 class Setting(NamedTuple):
-    """How a part of a document came to be as it is."""
+    """Which commit last set or removed a part of a document."""
 
     commit: int
-    credit: Doc | None  # if that commit is a merge: the commit that it took this from
+    credit: Doc | None  # if `commit` is a merge: the commit that the value came from
     is_removed: bool
 
 
@@ -42,7 +42,7 @@ def _marked(value: Json, commit: int) -> _Mark:
 
 
 def _remarked(mark: _Mark, old: Json, new: Json, commit: int) -> _Mark:
-    """A patch replaces a whole value where that is shorter. What it holds unchanged keeps its mark."""
+    """Mark only what differs between `old` and `new`, since a patch replaces a whole value where that is shorter."""
     if same(old, new):
         return mark
     if type(old) is dict and type(new) is dict:
@@ -84,7 +84,7 @@ def _after(root: _Mark, event: Event) -> _Mark:
 
 
 def _credited(root: _Mark, commit: int, credit: list[Doc] | None) -> _Mark:
-    """A path's credit holds for all that the commit changed in it, but for a longer path that has its own."""
+    """Credit all that the commit changed under each credited path. A longer path's own credit takes precedence."""
     sources = {path: source for source in credit or () for path in source["paths"]}
     waiting = [("", root, sources.get(""))] if sources else []
     while waiting:
@@ -102,7 +102,7 @@ def _settings(mark: _Mark, path: str = "") -> Iterator[tuple[str, Setting]]:
 
 
 def _moved(repository: Repository, marks: dict[str, _Mark], rename: Rename) -> None:
-    """To a document, a rename is no change. A merge or a revert that renames may change it too."""
+    """Carry marks across a rename. The move is no change, but a merge or revert may also edit the document."""
     old_ids, new_ids = ([f"{name}/{key}" for key in marks] for name in (rename.old, rename.new))
     before = repository.rebuild(old_ids, [rename.first - 1] * len(marks))
     after = repository.rebuild(new_ids, [rename.last] * len(marks))
@@ -135,7 +135,7 @@ def _marks(repository: Repository, collection: str, keys: list[str], after: int,
 
 
 def settings_of(repository: Repository, ids: Sequence[str], upto: int, after: int = 0) -> dict[str, dict[str, Setting]]:
-    """For each id, by JSON Pointer, through any renames. What has not changed since `after` is set down to that."""
+    """Each id's settings by JSON Pointer, across renames. Parts unchanged since `after` are attributed to `after`."""
     found: dict[str, dict[str, Setting]] = {}
     for collection, own in groupby(sorted(set(ids)), names.collection_of):
         marks = _marks(repository, collection, list(map(names.key_of, own)), after, upto)

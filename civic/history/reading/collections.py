@@ -32,8 +32,8 @@ def describe_indexes(view: BaseView, collection: str) -> list[Doc]:
 
 
 def checksum(view: BaseView, collection: str, with_revisions: bool, with_data: bool) -> str:
-    """The order of the documents, and of their attributes, does not count."""
-    view.definition(collection)  # fails if there is none
+    """A checksum that ignores the order of the documents and of their attributes."""
+    view.definition(collection)  # fails if the collection does not exist
     total = 0
     for document in view.scan(collection):
         parts = [document["_key"], with_revisions and document["_rev"], with_data and content(document)]

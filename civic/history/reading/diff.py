@@ -68,7 +68,7 @@ def _item(node: str, events: list[tuple[Event, Commit]], before: dict[str, Doc |
             document = deltas.apply(document, clone(event.delta))
             if reverse:
                 digests = array_digests(document, delta)
-            if _may_index(delta):  # also if there are none: then what looks like an index is an object's key
+            if _may_index(delta):  # set even if empty, which shows that an apparent index is an object's key
                 entry["arrays"] = digests
         entries.append(entry)
         commands.append(deltas.as_patch(delta, node))

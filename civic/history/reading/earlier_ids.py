@@ -14,17 +14,17 @@ from civic.model.paths import Scope
 from civic.model.records import Event, EventKind, State, first_position
 from civic.model.values import batches
 
-_NOT_INSERTING = ("rename", "restore", "revert", "rewind", "merge", "cherry-pick")  # they move or bring back documents
+_NOT_INSERTING = ("rename", "restore", "revert", "rewind", "merge", "cherry-pick")  # kinds that move or restore
 
 
 def _by_collection(ids: Iterable[str]) -> Iterator[tuple[str, list[str]]]:
-    """Each collection with some of its keys."""
+    """Each collection with its keys, in batches."""
     for collection, own in groupby(sorted(ids), names.collection_of):
         yield from ((collection, keys) for keys in batches(map(names.key_of, own), LARGEST_BATCH))
 
 
 def last_events(repository: Repository, ids: Sequence[str], upto: int) -> dict[str, tuple[Event, Period]]:
-    """For ids as they are at a commit, the newest event of each under any name, with the period of that name."""
+    """For ids as named at `upto`, the newest event of each under any name, with the period of that name."""
     identities, found = repository.identities(), dict[str, tuple[Event, Period]]()
     for collection, keys in _by_collection(ids):
         for period in identities.periods(collection, upto):
@@ -38,7 +38,7 @@ def last_events(repository: Repository, ids: Sequence[str], upto: int) -> dict[s
 
 
 def last_by_id(repository: Repository, ids: list[str], upto: int) -> dict[str, Event]:
-    """The newest event of each id up to a commit. It says only when that was, and whether it was a deletion."""
+    """The newest event of each id up to a commit. Rely only on its commit, and on whether it is a deletion."""
     found = {}
     for node, head in repository.store.heads(ids).items():
         if head.commit <= upto:
@@ -50,7 +50,7 @@ def last_by_id(repository: Repository, ids: list[str], upto: int) -> dict[str, E
 
 
 def _carried(repository: Repository, rename: Rename, keys: list[str]) -> Iterator[tuple[str, bool, bool]]:
-    """Each key, with whether it was there before and after."""
+    """Each key, with whether its document existed before the rename and after it."""
     before = repository.rebuild([f"{rename.old}/{key}" for key in keys], [rename.first - 1] * len(keys))
     after = repository.rebuild([f"{rename.new}/{key}" for key in keys], [rename.last] * len(keys))
     for key, old, new in zip(keys, before, after, strict=True):
@@ -58,7 +58,7 @@ def _carried(repository: Repository, rename: Rename, keys: list[str]) -> Iterato
 
 
 def _inserted(repository: Repository, period: Period, keys: list[str]) -> dict[str, bool]:
-    """For the keys that have an event in a period, whether the first made a new document."""
+    """For each key that has an event in the period, whether its first event inserted a new document."""
     first: dict[str, int] = {}
     for event in repository.events(between(period.after, period.upto, ids=[f"{period.name}/{key}" for key in keys])):
         if period.owns(event):
@@ -70,7 +70,7 @@ def _inserted(repository: Repository, period: Period, keys: list[str]) -> dict[s
 def earlier_periods(repository: Repository, ids: Iterable[str], upto: int) -> dict[str, list[Period]]:
     """For each id that has any, the periods in which its document was under an earlier name, newest first.
 
-    A document that was inserted after a rename is not the one that had been deleted under that key before.
+    A document inserted after a rename is distinct from a document with the same key that was deleted before it.
     """
     identities, found = repository.identities(), dict[str, list[Period]]()
     for collection, keys in _by_collection(ids) if identities.renames else ():
@@ -83,7 +83,7 @@ def earlier_periods(repository: Repository, ids: Iterable[str], upto: int) -> di
             for key, was_there, is_there in _carried(repository, rename, keys):
                 if (was_there and is_there) or not inserted.get(key):
                     going_on.append(key)
-                    if not namesakes.get(key):  # which a rewind puts aside for the document that it brings back
+                    if not namesakes.get(key):  # a rewind displaces a namesake with the document it brings back
                         found.setdefault(f"{collection}/{key}", []).append(earlier)
             if not (keys := going_on):
                 break
@@ -91,12 +91,12 @@ def earlier_periods(repository: Repository, ids: Iterable[str], upto: int) -> di
 
 
 class Former(Struct):
-    ids: list[str]  # that no other document has had
-    doubtful: list[str]  # ids that have held their content, or may have, and that cannot be taken for theirs alone
+    ids: list[str]  # former ids that no other document has had
+    doubtful: list[str]  # ids that have or may have held the documents' content, but may not be theirs alone
 
 
 def former_ids(repository: Repository, state: State, ids: Sequence[str], scope: Scope) -> Former:
-    """For a purge of the `ids` that history has under a path."""
+    """The other ids that renames gave these documents, for a purge of the `ids` that history has under a path."""
     renames, suspected = repository.identities().renames, list(_suspected(repository, state))
     if not renames and not suspected:
         return Former([], [])
@@ -115,19 +115,19 @@ def former_ids(repository: Repository, state: State, ids: Sequence[str], scope: 
     doubtful.update(_deleted_earlier(repository, state, scope, tracked))
     for rename in suspected:
         doubtful.update(_counterparts(repository, rename, known | found | doubtful, rename.new, rename.old))
-    for rename in sorted(renames + suspected, key=lambda each: each.last):  # the ids that they got later
+    for rename in sorted(renames + suspected, key=lambda each: each.last):  # the documents' later ids
         doubtful.update(_counterparts(repository, rename, known | found | doubtful, rename.old, rename.new))
     return Former(sorted(found), sorted(doubtful - known - found))
 
 
 def _counterparts(repository: Repository, rename: Rename, ids: set[str], name: str, other: str) -> Iterator[str]:
-    """For those of the ids under one of a rename's names that it moved, the id under the other."""
+    """For each id in the collection `name` that the rename moved, the matching id in the collection `other`."""
     for keys in batches((names.key_of(node) for node in ids if names.collection_of(node) == name), LARGEST_BATCH):
         yield from (f"{other}/{key}" for key, *both in _carried(repository, rename, keys) if all(both))
 
 
 def _deleted_earlier(repository: Repository, state: State, scope: Scope, tracked: set[str]) -> Iterator[str]:
-    """What the path would select, had it not been deleted under an earlier name. A namesake stands for itself."""
+    """Ids deleted under an earlier collection name that the path would select. A namesake counts as distinct."""
     for name in scope.collections:
         for period in repository.identities().periods(name, state.head)[1:]:
             listed = scope.ids and [names.moved_to(period.name, node) for node in scope.ids]
@@ -141,8 +141,7 @@ def _deleted_earlier(repository: Repository, state: State, scope: Scope, tracked
 
 
 def _suspected(repository: Repository, state: State) -> Iterator[Rename]:
-    """Where documents may have moved unknown to the identities: by a rename that stopped half way, or by a merge
-    of an earlier format whose source is gone."""
+    """Possible renames that the identities miss: unfinished ones, and old-format merges whose source is gone."""
     identities = repository.identities()
     turnover = {number: (made, gone) for number, made, gone in identities.turnover()}
     for commit in repository.store.commits([number for number, (made, _) in turnover.items() if made]):

@@ -30,8 +30,8 @@ _KINDS: tuple[EventKind, ...] = ("created", "deleted", "restored", "updated")
 def _with_earlier_names(
     repository: Repository, state: State, scope: Scope
 ) -> tuple[Scope, Callable[[Event], bool] | None]:
-    """A scope that has the events under earlier names too, and the test that its events must pass, if any."""
-    earlier: dict[str, list[tuple[str, Period]]] = {}  # by id or by collection, with the name that it has now
+    """The scope widened to earlier collection names, and the test that its events must pass, if any."""
+    earlier: dict[str, list[tuple[str, Period]]] = {}  # by earlier id or name, with the collection's current name
     if scope.ids is not None:
         for node, periods in earlier_periods(repository, scope.ids, state.head).items():
             for each in periods:
@@ -91,11 +91,11 @@ class _LogReader:
         selection = between(self.after, self.upto, self._scope)
         self.selection = replace(selection, kind=options.get("event"), author=self._author)
         self._merges = self._crediting_the_author() if self._author else []
-        self._is_plain = self._test is None and not self._merges  # so that the store can skip and count
+        self._is_plain = self._test is None and not self._merges  # if true, the store can skip and count by itself
         self._members_descending = options.get("group_sort", "desc") == "desc"
 
     def _crediting_the_author(self) -> list[int]:
-        """The merges in the period that others made, and that took something of the author's."""
+        """The merges in the period that others made and that brought in changes by the requested author."""
         repository = self._repository
         joins = [number for number in repository.listed(ANCESTRY) if number > self.after]
         return [
@@ -111,7 +111,7 @@ class _LogReader:
         return [source for source in event.credit or () if self._may_see(source["database"])]
 
     def _describe(self, event: Event, commit: Commit) -> results.Event:
-        """Where an author is asked for, a change that others merged bears that author's name and message."""
+        """When filtering by author, a change that someone else merged shows the original author and message."""
         described = describe_event(event, commit)
         if credit := self._credit(event):
             described["credit"] = cast(list[results.Credit], credit)

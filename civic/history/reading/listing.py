@@ -19,7 +19,7 @@ _BYTES_PER_MEMBER = 1024
 
 
 def period(repository: Repository, state: State, options: Period) -> tuple[int, int]:
-    """The commits after the first number, up to and including the second."""
+    """The range of commits `(after, upto]` that the options select."""
     after = repository.resolve(str(options.get("from_", state.oldest)), state)
     upto = repository.resolve(str(options.get("to", "HEAD")), state)
     if after > upto:
@@ -52,13 +52,13 @@ def paged(items: Iterable[T], keep: Filter, options: Paging) -> Iterator[T]:
 
 
 def totals(name: str, counts: Mapping[str, int], descending: bool) -> list[Doc]:
-    """Groups by their size, and those of one size by key."""
+    """The groups' totals, sorted by size and then by key."""
     ordered = sorted(counts.items(), key=lambda pair: (-pair[1] if descending else pair[1], pair[0]))
     return [{name: key, "total": total} for key, total in ordered if total]
 
 
 def gathered(members: Iterable[T], limits: Limits) -> list[T]:
-    """A group is one item, so it cannot stream and must fit in memory."""
+    """Collect a group's members. A group is one item, so it cannot stream and must fit in memory."""
     most = limits.max_query_memory // _BYTES_PER_MEMBER
     if len(group := list(islice(members, most + 1))) > most:
         raise limits.exceeded("max_query_memory", "a group without groupLimit", Fault.MEMORY_LIMIT)

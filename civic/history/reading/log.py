@@ -79,7 +79,7 @@ def describe_event(event: Event, commit: Commit) -> results.Event:
 
 
 def events_within(commit: Commit, events: Iterable[Event]) -> Iterator[results.Event]:
-    """For a reply that has the commit beside them, so that a long message is not repeated in full."""
+    """Events for a reply that also holds their commit. A long author or message is truncated in each event."""
     author, message = (text and text[:_LONGEST_REPEATED] for text in (commit.author, commit.message))
     brief = replace(commit, author=author, message=message)
     return (describe_event(event, brief) for event in events)
@@ -95,7 +95,7 @@ def with_commits(repository: Repository, events: Iterable[Event]) -> Iterator[tu
 def list_commits(repository: Repository, options: CommitsOptions) -> Rows[results.Commit]:
     after, upto = period(repository, state := repository.store.state(), options)
     if state.oldest and not options.keys() & {"from_", "since"}:
-        after -= 1  # the oldest commit is still there, though not what it changed
+        after -= 1  # the oldest commit is still listed, although its changes were pruned
     numbers = range(upto, after, -1)[options.get("skip", 0) :][: options.get("limit") or None]
     commits = chain.from_iterable(map(repository.store.commits, growing_batches(numbers, _PAGE)))
     return Rows(upto, map(describe_commit, commits))

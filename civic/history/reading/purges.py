@@ -6,7 +6,7 @@ from civic.history.core.repository import Repository
 from civic.model import names
 from civic.model.records import OPEN
 
-PURGES = "purge"  # a list of commits
+PURGES = "purge"  # the name of the list of purge commits
 
 
 def last_purge(repository: Repository) -> int:
@@ -21,7 +21,7 @@ def purges(repository: Repository, after: int = 0, upto: int = OPEN) -> Iterator
 
 
 def purged_ids(repository: Repository, commit: int) -> set[str]:
-    """The ids that any purge has erased, with those of earlier purges under the names of a commit."""
+    """The ids that any purge has erased. Ids from purges before `commit` use the collection names at `commit`."""
     identities, found = repository.identities(), set[str]()
     for number, ids in purges(repository):
         later = {name: identities.later_name(name, number, commit) for name in set(map(names.collection_of, ids))}

@@ -15,7 +15,7 @@ from civic.results import Rows
 
 
 def scope_in(view: CommittedView, path: str) -> Scope:
-    """What a path selects by the definitions of the view's own time."""
+    """What a path selects, using the definitions at the view's moment."""
     return resolve_path(path, view.catalog.collections, view.catalog.graphs.items(), view.repository.limits)
 
 

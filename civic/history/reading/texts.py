@@ -8,7 +8,7 @@ from civic.history.core.views import BaseView
 from civic.model.definitions.entries import word_range
 from civic.model.values import Doc
 
-_MOST_IDS = 50_000  # a word that is more common narrows nothing
+_MOST_IDS = 50_000  # a word found in more documents than this is not used to narrow the search
 
 
 class Term(Struct, frozen=True):
@@ -22,7 +22,7 @@ class Term(Struct, frozen=True):
 def candidates(
     view: BaseView, collection: str, field: str, terms: Sequence[Term], needs_all: bool = True
 ) -> Iterator[Doc]:
-    """In id order, at least those in whose field all of the terms occur, or else any of them."""
+    """In id order, a superset of the documents whose field has all the terms (any term, without `needs_all`)."""
     own = (
         index for index in view.indexes(collection) if index.kind == "words" and index.definition["fields"] == [field]
     )

@@ -21,34 +21,34 @@ def _hash_of(repository: Repository, number: int) -> str | None:
 
 
 class Family:
-    """Answers about related databases, for the length of one verb."""
+    """Answers questions about related databases, caching the answers for one operation."""
 
     def __init__(self, databases: Databases, *members: Repository) -> None:
         self._databases = databases
         self._members = list(members)
         self._holders: dict[str, Repository | None] = {}
         self.hash_of, self._recorded = cache(_hash_of), cache(recorded_tips)
-        self.joins = cache(lambda repository: repository.listed(ANCESTRY))  # the numbers of its fork and its merges
+        self.joins = cache(lambda repository: repository.listed(ANCESTRY))  # the numbers of fork and merge commits
         self.oldest = cache(lambda repository: repository.store.state().oldest)
         self.opened, self._lines_in = cache(self._opened), cache(self._find_lines_in)
 
     def tip(self, repository: Repository, number: int) -> list[Tip]:
-        """That commit itself. Commit 0 is none."""
+        """A list holding the commit's own tip, or an empty list for commit 0."""
         line, own = self.hash_of(repository, 1), self.hash_of(repository, number)
         return [Tip(line, number, own, repository.name)] if line and own else []
 
     def tips(self, repository: Repository, number: int) -> list[Tip]:
-        """All that a commit includes, itself first."""
+        """The tips of everything that a commit includes, starting with its own tip."""
         return self.tip(repository, number) + self.taken(repository, number)
 
     def taken(self, repository: Repository, number: int) -> list[Tip]:
-        """All that the forks and merges up to a commit took in."""
+        """The tips that the forks and merges up to a commit brought in."""
         joins = self.joins(repository)
         place = bisect_right(joins, number)
         return self._recorded(repository, joins[place - 1]) if place else []
 
     def source_of(self, repository: Repository, join: int) -> Tip | None:
-        """The commit that a fork or a merge took, as far as it took it."""
+        """The tip of the source commit of a fork or a merge, limited to the parts that were taken."""
         about = next(filter(None, map(taken_by, repository.store.commits([join]))), {})
         named = about.get("database"), about.get("to", about.get("commit"))
         earlier = set(self.taken(repository, join - 1))
@@ -56,7 +56,7 @@ class Family:
         return min(found, key=lambda tip: tip in earlier, default=None)
 
     def included_in(self, tip: Tip) -> list[Tip]:
-        """As `tips`, as far as that can still be known."""
+        """Like `tips` for a tip's commit. If no database holds the commit any longer, just the tip itself."""
         holder = self.holder(tip)
         return [tip] if holder is None else self.tips(holder, tip.commit)
 
@@ -64,7 +64,7 @@ class Family:
         return by_line(self.included_in(tip))
 
     def included_on(self, tip: Tip, line: str) -> list[Tip]:
-        """Those of `included_in` that lie on one line."""
+        """The tips from `included_in` that lie on one line."""
         return self._lines_in(tip).get(line, [])
 
     def are_related(self, first: Repository, second: Repository) -> bool:
@@ -72,11 +72,11 @@ class Family:
         return first is not second and bool(own & other or linked(first, second) or linked(second, first))
 
     def holder(self, tip: Tip) -> Repository | None:
-        """A database that has the commit: one in which it can still be read, if there is one."""
+        """A database that has the commit, preferring one in which the commit has not been pruned."""
         if tip.hash not in self._holders:
             self._holders[tip.hash] = None
             for each in self._everyone(tip.database):
-                with suppress(CivicError):  # it was dropped meanwhile
+                with suppress(CivicError):  # the database was dropped meanwhile
                     if self.hash_of(each, 1) == tip.line and self.hash_of(each, tip.commit) == tip.hash:
                         self._holders[tip.hash] = each
                         if tip.commit >= self.oldest(each):
@@ -104,7 +104,7 @@ class Family:
         return None
 
     def meet(self, first: Tip, second: Tip) -> Tip | None:
-        """The last commit that two tips of one line share. None if that cannot be known."""
+        """The last commit that two tips of one line share, or None if it cannot be determined."""
         low, high = (first, second) if first.commit <= second.commit else (second, first)
         if low.hash == high.hash:
             return low
@@ -113,11 +113,11 @@ class Family:
             return low
         below = self.holder(low)
         if above is None:
-            # It is gone. Where the lower one is still here, that database was set back, or is a copy that has diverged.
+            # No database holds `high`. A database that still holds `low` was rolled back, or is a diverged copy.
             return low if below is None and low.commit < high.commit else None
         if below is None:
             return None
-        # The hash of a later commit that both have vouches for a pruned one.
+        # If both databases have the same hash at a later commit, they also share the pruned commit.
         is_vouched_for = self.oldest(above) > low.commit and self._is_shared(above, below, self.oldest(above))
         return low if is_vouched_for else self._parting(above, below, low.commit)
 
@@ -125,7 +125,7 @@ class Family:
         return self.hash_of(first, number) == self.hash_of(second, number)
 
     def _parting(self, first: Repository, second: Repository, differing: int) -> Tip | None:
-        """The last commit of two copies of one dump before they went their own ways, if neither has pruned it."""
+        """The last commit that two copies of one dump shared before they diverged, if neither has pruned it."""
         shared = max(self.oldest(first), self.oldest(second), 1)
         if shared >= differing or not self._is_shared(first, second, shared):
             return None
@@ -139,11 +139,11 @@ class Family:
         return any(met and met.hash == wanted.hash for met in own)
 
     def includes_wherever(self, tips: Iterable[Tip], wanted: Tip) -> bool:
-        """Whether they include it for all that it holds for."""
+        """Whether `tips` include `wanted` for everything that `wanted` covers."""
         return self.includes((tip for tip in tips if tip.holds_wherever(wanted)), wanted)
 
     def newest(self, tips: Iterable[Tip]) -> list[Tip]:
-        """Without those that another one implies."""
+        """The tips, without any that another tip implies."""
         kept: list[Tip] = []
         for _, own in sorted(by_line(set(tips)).items()):
             newest: list[Tip] = []

@@ -16,7 +16,7 @@ from civic.model.changes.patching import ABSENT, UNKNOWN, agree, three_way
 from civic.model.definitions import catalog
 from civic.model.values import Json, content
 
-_DEEPEST = 8  # merges that crossed again and again
+_DEEPEST = 8  # recursion limit for repeated criss-cross merges
 
 
 def _agreed(left: Json, right: Json) -> Json:
@@ -26,14 +26,14 @@ def _agreed(left: Json, right: Json) -> Json:
 
 
 class CommonCommits:
-    """Of two sets of tips."""
+    """Finds the commits that two sets of tips have in common."""
 
     def __init__(self, family: Family) -> None:
         self._family = family
         self.best, self.needed = cache(self._best), cache(self._needed)
 
     def _meetings(self, ours: Sequence[Tip], theirs: Sequence[Tip]) -> dict[tuple[Tip, Tip], Tip | None]:
-        """Each pair of tips of one line, narrowed to where both hold, with the last commit that they share."""
+        """Each pair of tips on one line, narrowed to the parts both cover, with the last commit that they share."""
         lines, found = by_line(theirs), dict[tuple[Tip, Tip], Tip | None]()
         for own in ours:
             for other in lines.get(own.line, ()):
@@ -43,27 +43,27 @@ class CommonCommits:
         return found
 
     def _is_within(self, tip: Tip, others: Iterable[Tip]) -> bool:
-        """Whether one of the others includes it, for all that it holds for."""
+        """Whether one of `others` includes `tip` for everything that `tip` covers."""
         holding = (other for other in others if other.holds_wherever(tip))
         return any(self._family.includes_wherever(self._family.included_on(other, tip.line), tip) for other in holding)
 
     def _newest(self, met: Iterable[Tip]) -> list[Tip]:
         best: list[Tip] = []
-        # Those that can be read go first, since they include most of the others.
+        # Tips that a database still holds go first, since they include most of the other tips.
         for tip in sorted(met, key=lambda tip: self._family.holder(tip) is None):
             if not self._is_within(tip, best):
                 best = [other for other in best if not self._is_within(other, [tip])] + [tip]
         return best
 
     def _best(self, ours: tuple[Tip, ...], theirs: tuple[Tip, ...]) -> tuple[Tip, ...] | None:
-        """Those that no other one includes. None if one cannot be known, unless a newer one makes it needless."""
+        """The newest common commits. None if a common commit is unknown and no newer one supersedes it."""
         meetings = self._meetings(ours, theirs)
         best = self._newest(filter(None, meetings.values()))
         unknown = (pair for pair, met in meetings.items() if not met)
         return tuple(best) if all(any(self._is_within(tip, best) for tip in pair) for pair in unknown) else None
 
     def _needed(self, ours: tuple[Tip, ...], theirs: tuple[Tip, ...], depth: int = 0) -> set[Tip]:
-        """The commits that a merge may read, and those by which it finds where two copies parted."""
+        """The commits that a merge may read, and the commits that it needs to find where two copies diverged."""
         meetings = {pair: met for pair, met in self._meetings(ours, theirs).items() if met and overlap(met.parts)}
         best = self._newest(meetings.values())
         needed = {*best, *(met for pair, met in meetings.items() if met.hash not in {tip.hash for tip in pair})}
@@ -74,7 +74,7 @@ class CommonCommits:
 
 
 class Bases:
-    """Under the names of a matching."""
+    """Reads merge bases, using the collection names of a `Matching`."""
 
     def __init__(self, family: Family, common: CommonCommits, matching: Matching, coverage: Coverage) -> None:
         self._family = family
@@ -84,7 +84,7 @@ class Bases:
         self.purged = cache(purged_ids)
 
     def at(self, ours: Sequence[Tip], theirs: Sequence[Tip], ids: Sequence[str], depth: int = 0) -> list[Json]:
-        """For each document, catalog entry or name its content, ABSENT, or UNKNOWN in whole or in part."""
+        """The base of each document, catalog entry or name: its content, ABSENT, or wholly or partly UNKNOWN."""
         found: dict[str, Json] = {}
         for best, alike in self._by_bases(ours, theirs, ids):
             values = [UNKNOWN] * len(alike) if best is None else self._combined(best, alike, depth)
@@ -101,23 +101,23 @@ class Bases:
     def _by_bases(
         self, ours: Sequence[Tip], theirs: Sequence[Tip], ids: Sequence[str]
     ) -> Iterator[tuple[list[Tip] | None, list[str]]]:
-        """Records that have the same bases, which are the common commits that no other one includes."""
+        """Group the records by their bases: the common commits that no other common commit includes."""
         family, holding_for = self._family, self._coverage.holding_for
         for alike in self._covered_alike([*ours, *theirs], ids):
             own, other = holding_for(ours, alike[0]), holding_for(theirs, alike[0])
-            # Narrowed to the same parts, the tips of different paths compare.
+            # Narrowing to the same parts makes the tips of different paths comparable.
             parts = tuple(dict.fromkeys(part for tip in own + other for part in tip.parts))
             best = self._common.best(tuple(narrowed(own, parts)), tuple(narrowed(other, parts)))
             if best is None or len(best) < 2:
                 yield None if best is None else list(best), alike
                 continue
-            # One may include another for a path that neither side has a tip of any longer.
+            # One base may include another for a path of which neither side has a tip any longer.
             for some in self._covered_alike((each for tip in best for each in family.included_in(tip)), alike):
                 within = [each for tip in best for each in holding_for(family.included_in(tip)[1:], some[0])]
                 yield [tip for tip in best if not family.includes(within, tip)], some
 
     def _combined(self, best: list[Tip], ids: list[str], depth: int) -> list[Json]:
-        """Two bases are merged first, as in Git. Of more, that would depend on their order, so they have to agree."""
+        """Two bases are merged first, as in Git. Merging more would depend on their order, so more must agree."""
         read = [self._read(tip, ids) for tip in best] or [[ABSENT] * len(ids)]
         if len(best) != 2 or depth == _DEEPEST:
             return [reduce(_agreed, values) for values in zip(*read, strict=True)]
@@ -135,7 +135,7 @@ class Bases:
         documents = dict(zip(ids, side.documents(ids), strict=True))
         absent = side.own_ids(node for node, document in documents.items() if document is None)
         erased = [own for own in absent.values() if own in self.purged(holder, tip.commit)]
-        # One that was made and deleted again after its purge is known to be absent.
+        # A document that was created and deleted again after its purge is known to be absent.
         unknown = set(erased).difference(last_by_id(holder, erased, tip.commit) if erased else ())
         return [
             content(found) if found else UNKNOWN if absent.get(node) in unknown else ABSENT

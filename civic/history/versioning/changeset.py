@@ -1,4 +1,4 @@
-"""Changes that are worked out against the live documents, may conflict, and can be tried dry."""
+"""Running change sets: changes that are planned against the live documents, may conflict, and allow a dry run."""
 
 import random
 import time
@@ -55,13 +55,13 @@ class _Overtaken(CivicError):
 def run(
     repository: Repository, work_out: Callable[[], ChangeSet], signature: Signature, dry_run: bool = False
 ) -> Changed:
-    """Within a process, change sets take turns. One that another process overtakes is worked out again."""
+    """Run a change set, one at a time per process. Plan it again if another process commits a competing change."""
     with nullcontext() if dry_run else repository.reworking:
         for attempt in range(1, _ATTEMPTS):
             try:
                 return _attempt(repository, work_out(), signature, dry_run)
             except _Overtaken:
-                time.sleep(random.uniform(0, _PAUSE_SECONDS / attempt))  # who has waited longest goes first
+                time.sleep(random.uniform(0, _PAUSE_SECONDS / attempt))  # the longest waiter retries soonest
         return _attempt(repository, work_out(), signature, dry_run)
 
 
@@ -86,7 +86,7 @@ def _identities_to_state(changes: ChangeSet, plan: Plan) -> dict[str, list[str]]
 
 
 def _attempt(repository: Repository, changes: ChangeSet, signature: Signature, dry_run: bool) -> Changed:
-    """Work everything out and check it, and only then take the lock."""
+    """Plan and check the whole change before taking the lock."""
     with closing(repository.store.tree()) as tree:
         head = tree.state().head
         plan = _planned(repository, changes, tree, dry_run)
@@ -113,7 +113,7 @@ def _attempt(repository: Repository, changes: ChangeSet, signature: Signature, d
     store = repository.store
     counters = {new: store.last_key(old) for old, new in counting}
     report = _store(repository, changes, plan, signature, head)
-    for name, last in counters.items():  # or the keys of deleted documents would be given out again
+    for name, last in counters.items():  # carry key counters over, or deleted documents' keys would be reused
         if last:
             store.set_last_key(name, max(last, store.last_key(name)))
     return report
@@ -147,7 +147,7 @@ def _store(repository: Repository, changes: ChangeSet, plan: Plan, signature: Si
     def write(draft: Draft, batch: Batch) -> None:
         documents, targets = draft.current(ids := batch.ids()), batch.targets()
         marks = list(map(read_mark, batch.marks()))
-        if list(map(revision_of, documents)) != [revision for revision, _ in marks]:  # others have written since
+        if list(map(revision_of, documents)) != [revision for revision, _ in marks]:  # written since planning
             targets = list(resolved_afresh(ids, documents))
         draft.recording.credits |= {node: credit for node, (_, credit) in zip(ids, marks, strict=True) if credit}
         draft.put(zip(ids, documents, targets, strict=True))
@@ -172,11 +172,11 @@ def _store(repository: Repository, changes: ChangeSet, plan: Plan, signature: Si
     if retyped := sorted(plan.retyping):  # one commit cannot drop a collection and create another of its name
         empty(repository, retyped, series, check, partial(_set_aside, retyped), [catalog.GRAPHS], is_last=False)
     earlier_parts = series.commits
-    # A server's rules cannot change within the commit: those that go do so before it, and new ones come after it.
+    # A server's rules cannot change within the commit, so old rules are removed before it and new ones added after.
     loosened = {name: (old, catalog.in_common(old, new)) for name, (old, new) in plan.altering.items()}
     touched = {*plan.touched, *plan.dropping, *changes.late_collections}.intersection(plan.catalog.collections)
-    touched |= {catalog.GRAPHS} if plan.graphs else set()  # which takes more rights on a server
-    # Documents that move must arrive as they are, so their collection gets its rules afterwards, come what may.
+    touched |= {catalog.GRAPHS} if plan.graphs else set()  # only if needed: it takes more rights on a server
+    # Moved documents must arrive unchanged, so their collection gets its rules afterwards, even after a failure.
     late = plan.creating if changes.is_move and plan.count else {}
     bare = {name: catalog.for_copies(definition) for name, definition in late.items()}
     try:

@@ -1,4 +1,4 @@
-"""The notes by which rare commits are found again. They follow from the commits, whose hashes cover what they say."""
+"""Notes that index rare commits. The notes are derived from the commits, so the commits' hashes cover their content."""
 
 import msgspec
 
@@ -12,12 +12,12 @@ from civic.model.records import Commit
 from civic.model.values import Doc
 from civic.storage.port import Transaction
 
-# In other commits, a `meta` of that name is the client's own.
+# In other kinds of commit, `identities` in `meta` is the client's own data.
 _STATING_IDENTITIES = ("fork", "merge", "revert", "rewind", "cherry-pick")
 
 
 def taken_by(commit: Commit) -> Doc | None:
-    """What a fork or a merge says of its source. Of several parts, the last counts."""
+    """What a fork or merge commit's `meta` says about its source. In a series, only the last part counts."""
     about = (commit.meta or {}).get(commit.kind) if commit.kind in ("fork", "merge") else None
     return about if type(about) is dict and (commit.part is None or commit.part["last"]) else None
 
@@ -36,7 +36,7 @@ def note_commit(transaction: Transaction, commit: Commit) -> None:
     if commit.kind in _STATING_IDENTITIES and (commit.part is None or commit.part["last"]):
         try:
             stated = msgspec.convert((commit.meta or {}).get(STATED, {}), dict[str, list[str]])
-        except msgspec.ValidationError:  # before format 3, a client could use the name here too
+        except msgspec.ValidationError:  # before format 3, a client could use this `meta` key in these commits too
             return
         if stated and all(stated.values()):
             transaction.put_note(STATED, str(commit.number), {"collections": stated})

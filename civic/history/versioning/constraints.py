@@ -21,7 +21,7 @@ _MOST_CONFLICTS = 1000
 
 
 def merged_definition(entry: str, base: Doc, ours: Doc, theirs: Doc, settling: Settling, conflicts: list[Doc]) -> Doc:
-    """Each index and each rule is merged as a whole. What is fixed at a collection's creation stays ours."""
+    """Merge each index and each rule as a whole. Properties fixed at a collection's creation keep our values."""
     own, other = map(catalog.changeable_parts, (ours, theirs))
     old = dict.fromkeys(own | other, UNKNOWN) if base is UNKNOWN else catalog.changeable_parts(base)
     merged = own.copy()
@@ -37,7 +37,7 @@ def merged_definition(entry: str, base: Doc, ours: Doc, theirs: Doc, settling: S
         try:
             kept.setdefault(
                 indexes.place_among(kept, index, name), index
-            )  # once, if the two sides named it differently
+            )  # keep one copy of an index that the two sides named differently
         except CivicError as error:
             if settling.prefer is None:
                 conflicts.append(Mismatch(f"/indexes/{name}", "room for it", error.message, wanted=index).about(entry))
@@ -47,13 +47,13 @@ def merged_definition(entry: str, base: Doc, ours: Doc, theirs: Doc, settling: S
 def schema_conflict(definition: Doc, node: str, old: Doc | None, new: Doc) -> list[Doc]:
     try:
         violation = Schema(definition["schema"]).violation(node, old, new) if "schema" in definition else None
-    except CivicError:  # only the server that took this schema can read it, and will apply it
+    except CivicError:  # only the server that accepted this schema can read it, and the server will apply it
         return []
     return [as_conflict(violation.details["node"], violation)] if violation else []
 
 
 def unique_conflicts(repository: Repository, live: Tree | None, stage: Stage, name: str, definition: Doc) -> list[Doc]:
-    """Among all the documents that a collection will have."""
+    """The violations of unique indexes among all the documents that a collection will have."""
 
     def documents() -> Iterator[Doc]:
         for batch in batches(live.scan(name) if live else (), LARGEST_BATCH):
@@ -71,7 +71,7 @@ def unique_conflicts(repository: Repository, live: Tree | None, stage: Stage, na
 
 
 class Recomputing:
-    """`definition_of` gives the definition that a collection will have."""
+    """Recomputes computed values. `definition_of` returns the definition that a collection will have."""
 
     def __init__(self, repository: Repository, definition_of: Callable[[str], Doc]) -> None:
         self._repository = repository
@@ -94,14 +94,14 @@ class Recomputing:
         return bool(self._computed(collection).values)
 
     def settles(self, conflict: Doc) -> bool:
-        """Whether it is in a value that will be computed anyway."""
+        """Whether the conflict lies in a value that will be recomputed anyway."""
         values = self._on_change(conflict["node"].partition("/")[0])
         return any(
             f"{conflict['path']}/".startswith(pointer([each["name"]]) + "/") for each in values if each["overwrite"]
         )
 
     def merged(self, node: str, ours: Doc | None, theirs: Doc | None, merged: Doc, their_rules: Doc | None) -> Doc:
-        """One that a side has as a whole stays so, but for the values that `their_rules` did not compute."""
+        """Recompute values. A result equal to one side is kept, except for values `their_rules` did not compute."""
         if same_content(merged, ours):
             return merged
         due = self._due(node, ours)

@@ -12,7 +12,7 @@ from civic.model.paths import Scope, resolve_path
 
 
 class Coverage:
-    """A part knows a collection by its identity. One from before format 3 knows it only by one of its `aliases`."""
+    """A part identifies a collection by its identity or, if the part predates format 3, by one of its `aliases`."""
 
     def __init__(self, known: Mapping[str, Known], aliases: Mapping[str, set[str]], limits: Limits) -> None:
         self._known = known
@@ -31,7 +31,7 @@ class Coverage:
         return resolve_path(part.path or "/", part.collections, (), self._limits)
 
     def covers(self, parts: Iterable[Part], record_id: str) -> bool:
-        """Whether a document, or an entry of the catalog, lies in all of them."""
+        """Whether a document, or an entry of the catalog, lies in all of the parts."""
         return all(self._covers(part, record_id) for part in parts)
 
     def _covers(self, part: Part, record_id: str) -> bool:
@@ -46,11 +46,11 @@ class Coverage:
         return tuple(tip for tip in tips if not tip.parts or self.covers(tip.parts, record_id))
 
     def collections(self, parts: Sequence[Part]) -> set[str]:
-        """Those that lie in all the parts, in whole or in part."""
+        """The collections that every part covers, wholly or partly."""
         return {name for name in self._known if all(self._names(part, name) for part in parts)}
 
     def listed_ids(self, parts: Sequence[Part]) -> list[str] | None:
-        """If one of the parts names its documents one by one."""
+        """The ids from the first part that lists its documents one by one, or None if no part does."""
         for part in parts:
             if (ids := self._scope(part).ids) is not None:
                 called = [(name, own) for name in self._known for own in self._names(part, name)]

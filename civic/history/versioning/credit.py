@@ -1,7 +1,7 @@
 """Who wrote each part of a document, through forks and merges.
 
-A merge keeps, with each change, the commits that it came from. A fork, and a merge from before format 3, keep none, so
-those are followed into their source for as long as it is there.
+A merge stores, with each change, the commits that the change came from. Forks, and merges from before format 3, store
+no such credit, so their changes are traced into the source database for as long as it exists.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -26,7 +26,7 @@ from civic.model.values import Doc, Json, content, same
 from civic.results import Blamed
 
 Sources: TypeAlias = dict[str, Doc]  # by JSON Pointer, the commit that set it
-_LONGEST_TEXT = 1000  # of an author or a message, which every change repeats
+_LONGEST_TEXT = 1000  # characters kept of an author or a message, since every change repeats them
 
 
 def source_of(database: str, commit: Commit) -> Doc:
@@ -37,7 +37,7 @@ def source_of(database: str, commit: Commit) -> Doc:
 
 
 class Tracing:
-    """It enters the databases that `may_read` allows, and shows the credit that `may_see` does."""
+    """Traces values to their commits. `may_read` limits the databases entered, and `may_see` the credit shown."""
 
     def __init__(self, family: Family, may_read: Callable[[str], bool], may_see: Callable[[str], bool]) -> None:
         self._family = family
@@ -61,7 +61,7 @@ class Tracing:
         return found
 
     def _follow(self, repository: Repository, upto: int, join: Commit, own: Doc, found: dict[str, Sources]) -> None:
-        last = next((number for number in self._family.joins(repository) if number >= join.number), 0)  # of its parts
+        last = next((number for number in self._family.joins(repository) if number >= join.number), 0)  # its last part
         tip = self._family.source_of(repository, last)
         if tip is None or (holder := self._family.reader(tip)) is None or not self._may_read(holder.name):
             return
@@ -77,7 +77,7 @@ class Tracing:
         for node, their_id, pair in zip(ids, their_ids, documents, strict=True):
             sides = [ABSENT if document is None else content(document) for document in pair]
             for path in [path for path, source in found[node].items() if source is own and path in earlier[their_id]]:
-                # A value that the merge put together from both sides, or that someone gave it, stays the merge's.
+                # A value that the merge combined from both sides, or that a user supplied, stays credited to it.
                 if same(*(side if side is ABSENT else resolve_pointer(side, path, ABSENT) for side in sides)):
                     found[node][path] = earlier[their_id][path]
 
@@ -112,7 +112,7 @@ def blame(
 
 
 class Crediting:
-    """For a merge that has their commits up to `taken` already."""
+    """Works out the credit for a merge, where our side already has their commits up to `taken`."""
 
     def __init__(self, family: Family, theirs: Side, taken: int, may_read: Callable[[str], bool]) -> None:
         self._theirs = theirs
@@ -126,7 +126,7 @@ class Crediting:
         return source | said | {"paths": paths}
 
     def of_entries(self, entries: Iterable[str]) -> dict[str, list[Doc]]:
-        """Each definition is set down to the last commit that changed it there."""
+        """Credit each definition to the last commit that changed it on their side."""
         repository, credits = self._theirs.repository, {}
         for entry in entries:
             owner, _, name = entry.partition("/")
@@ -152,7 +152,7 @@ class Crediting:
         ]
 
     def _sources(self, taken: dict[str, list[tuple[str, str | None]]]) -> dict[str, Sources]:
-        """Most changes were made since `taken`, which spares the replay of all that came before."""
+        """Replay only from `_taken` where possible: most changes are newer, so older history need not be read."""
         repository, upto = self._theirs.repository, self._theirs.commit
         settings = settings_of(repository, list(taken), upto, self._taken)
         older = [
@@ -166,7 +166,7 @@ class Crediting:
         return self._tracing.sources(repository, upto, needed)
 
     def _credit(self, paths: Sequence[tuple[str, str | None]], sources: Sources) -> list[Doc] | None:
-        """A path is listed only if its source is not that of the value around it."""
+        """Group paths by source. A path is listed only if its source differs from that of the enclosing value."""
         holding: dict[str | None, Doc | None] = {None: None}
         listed: dict[tuple[str, int], tuple[Doc, list[str]]] = {}
         for path, around in paths:
@@ -179,7 +179,7 @@ class Crediting:
 def _taken_paths(
     old: Json, new: Json, theirs: Json, path: str = "", around: str | None = None
 ) -> Iterator[tuple[str, str | None]]:
-    """Each place that a merge changed to what they have, with the place of that kind around it, outermost first."""
+    """Each path that a merge changed to their value, with the nearest enclosing such path, outermost first."""
     if agree(old, new):
         return
     if agree(new, theirs):

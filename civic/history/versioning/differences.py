@@ -1,8 +1,8 @@
-"""Finding the documents in which the source of a merge may differ from the base, without looking at the others.
+"""Finding the documents in which the source of a merge may differ from the base, without reading other documents.
 
-Where a base is one of the source's own commits, they are those that the source has written since. Otherwise the base
-reached it through a fork or a merge. A fork is a copy. A merge is a copy too, but for what its own side had changed, so
-the same question is asked of that side.
+If a base is one of the source's own commits, these are the documents that the source has written since. Otherwise the
+base reached the source through a fork or a merge. A fork is a copy. A merge is a copy too, except for what the
+receiving side had changed, so the search recurses into that side.
 """
 
 from bisect import bisect_left
@@ -24,7 +24,7 @@ from civic.storage.spool import Spool
 
 
 class _Untraceable(Exception):
-    """A database on the way has been dropped or pruned."""
+    """A database that the search needs has been dropped or pruned."""
 
 
 class Differences:
@@ -35,16 +35,16 @@ class Differences:
         self._coverage = coverage
         self._ids = Spool()
         self._whole: set[str] = set()  # collections of which any document may differ
-        self._waiting: list[tuple[Tip, Tip]] = []  # each a commit, and one that it descends from
+        self._waiting: list[tuple[Tip, Tip]] = []  # pairs of a commit and one of its ancestors
         self._seen: set[tuple[Tip, Tip]] = set()
 
     def between(self, ours: Sequence[Tip], theirs: Tip, dropped: Iterable[str]) -> Iterable[str]:
-        """At least those ids, under our names, within the parts of their tip. They lack the collections `dropped`."""
+        """A superset of the differing ids in their tip's parts, under our names. Their side lacks `dropped`."""
         if (listed := self._coverage.listed_ids(theirs.parts)) is not None:
             return sorted(set(listed))
         try:
             for base in self._compare(theirs, ours):
-                if reader := self._family.reader(base):  # its ids count too where a whole collection does
+                if reader := self._family.reader(base):  # register the base, so whole collections include its ids
                     self._matching.side(reader, base.commit)
             while self._waiting:
                 self._trace(*self._waiting.pop())
@@ -61,13 +61,13 @@ class Differences:
         return reader
 
     def _compare(self, tip: Tip, others: Sequence[Tip]) -> list[Tip]:
-        """Look for what a commit has changed since its bases with some others, and give those."""
+        """Collect what a commit has changed since its merge bases with `others`, and return those bases."""
         own = narrowed(self._family.included_in(tip), tip.parts)
         if (best := self._common.best(tuple(own), tuple(others))) is None:
             raise _Untraceable
         bases = [base for base in best if self._coverage.collections(base.parts)]
         copied, origin = self._fork_of(tip)
-        # A fork holds all that its origin included, even where that origin is gone and cannot say so.
+        # A fork holds all that its origin included, even if the origin has been dropped and cannot confirm it.
         is_based = any(self._family.includes_wherever([base], each) for base in bases for each in origin)
         within = self._family.taken(self._reader(tip), copied)
         baseless = self._coverage.collections(tip.parts)
@@ -82,7 +82,7 @@ class Differences:
         return bases
 
     def _fork_of(self, tip: Tip) -> tuple[int, list[Tip]]:
-        """The commit that made its database a fork, and what that copied. Otherwise 0 and nothing."""
+        """The fork commit of the tip's database and the tip that it copied, or `(0, [])` if it is not a fork."""
         reader = self._reader(tip)
         for commit in reader.store.commits(self._family.joins(reader)[:1]):
             if commit.kind == "fork" and commit.number <= tip.commit:
@@ -96,7 +96,7 @@ class Differences:
             self._waiting.append(pair)
 
     def _trace(self, tip: Tip, base: Tip) -> None:
-        """Look for what differs between a commit and one that it descends from."""
+        """Collect the ids that differ between a commit and one of its ancestors."""
         family, reader = self._family, self._reader(tip)
         written = partial(self._add_written, reader, collections=self._coverage.collections(base.parts))
         if family.includes([tip], base):
@@ -111,13 +111,13 @@ class Differences:
         self._follow(source, base)
         if join.kind == "merge":
             before = (join.part["series"] if join.part else join.number) - 1
-            # It holds more than the two sides gave it where it computed values, or others wrote between its parts.
+            # A merge can differ from both sides where it computed values, or where others wrote between its parts.
             made = self._matching.side(reader, join.number).catalog.collections
             own = {name for name, definition in made.items() if join.part or "computedValues" in definition}
             self._add_written(reader, before, join.number, own & self._coverage.collections(base.parts))
             if not (earlier := family.tip(reader, before)) or family.holder(source) is None:
                 raise _Untraceable
-            # Where its own base could not be read, it may have kept what only the other side had changed.
+            # Where that merge could not read its own base, it may have kept what only the other side had changed.
             for inner in self._compare(replace(earlier[0], parts=base.parts), family.included_in(source)):
                 holder = self._reader(inner)
                 self._ids.add(self._matching.side(holder, inner.commit).our_ids(purged_ids(holder, inner.commit)))
@@ -132,5 +132,5 @@ class Differences:
         self._whole.update(name for name in collections if {first.names.get(name), last.names.get(name)} & unsteady)
         steady = names.in_id_order(last.names[name] for name in (collections - self._whole) & last.names.keys())
         self._ids.add(last.our_ids(repository.changed_ids(Scope(steady), after, upto)) if steady else ())
-        for _, erased in purges(repository, after):  # whose events are gone
+        for _, erased in purges(repository, after):  # purged ids have no events left to find them by
             self._ids.add(last.our_ids(erased))

@@ -18,13 +18,13 @@ _NOTE = "unscrubbed"
 
 
 class Erased(Struct):
-    erased: int  # its place among the notes
+    erased: int  # this record's position among the notes
     purge: int
     changes: list[tuple[int, str, str]]  # each with its commit, id and digest
 
 
 def keep_digests(repository: Repository, transaction: Transaction, purge: int, heads: Mapping[str, Head]) -> None:
-    """Of the documents that the commit `purge` is about to erase."""
+    """Store the digests of the changes to the documents that the commit `purge` is about to erase."""
 
     def changes() -> Iterable[tuple[int, str, str]]:
         for ids in batches(heads, _REPLAYED_AT_ONCE):
@@ -62,7 +62,7 @@ def is_scrub_due(repository: Repository) -> bool:
 
 
 def scrub(repository: Repository) -> tuple[bool, str | None]:
-    """If that has been asked for and not yet done. Says whether the files are clean, and else perhaps why not."""
+    """Scrub the files if a scrub is pending. Returns whether they are clean, and the error message if it failed."""
     store = repository.store
     if not is_scrub_due(repository):
         return store.files.can_be_scrubbed, None

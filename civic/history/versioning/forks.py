@@ -31,8 +31,9 @@ from civic.results import Forked, Origin
 
 
 class Hooks(NamedTuple):
-    """`making` surrounds the work, and is given the commit. `guard` is called once the fork exists and is still empty,
-    to close it to those who may not read its origin."""
+    """`making` wraps the work, and receives the source commit. `guard` is called while the new fork is still empty, to
+    deny access to users who may not read its origin.
+    """
 
     making: Callable[[int], AbstractContextManager[object]] = nullcontext
     guard: Callable[[], None] = lambda: None
@@ -51,7 +52,7 @@ def describe_origin(repository: Repository) -> Origin | None:
 def fork(
     databases: Databases, source: Repository, name: str, moment: str, path: str, signature: Signature, hooks: Hooks
 ) -> Forked:
-    # Without the lease, asking again would take a fork that is under way for one that was killed.
+    # Without the lease, a second request would mistake a fork in progress for a fork that was killed.
     if not (lease := Lease(source.store, "forking", names.check_database_name(name))).take():
         advice = f"wait for it, or if it was killed ask again in {LEASE_SECONDS} s"
         raise CivicError(Fault.DUPLICATE_NAME, f"the fork {quote(name)} is being made: {advice}")
@@ -59,7 +60,7 @@ def fork(
         state = source.store.state()
         signature.check_head(state.head)
         view = PastView(source, state, source.resolve(moment, state))
-        scope_in(view, path)  # fails now if it is none
+        scope_in(view, path)  # fails early if the path is invalid
         _discard_unfinished(databases, source, name)
         if name in databases.names():
             raise names.database_exists(name)
@@ -75,7 +76,7 @@ def _fork(
     target = databases.create(name)
     try:
         guard()
-        # Both sides know of each other before any content is copied, so a purge in the origin names this fork.
+        # Link both databases before any content is copied, so that a purge in the origin reports this fork.
         target.store.transact(lambda transaction: transaction.put_note(ORIGIN, "", {**about, "link": link}))
         source.store.transact(lambda transaction: transaction.put_note(FORKS, name, {"link": link}))
         signature = replace(signature, if_head=None, message=signature.message or f"Fork {source.name}@{view.commit}")
@@ -88,13 +89,13 @@ def _fork(
         target.store.transact(lambda transaction: transaction.put_note(ORIGIN, "", whole))
     except BaseException as error:
         databases.drop(name)
-        # The parts that it speaks of went with the database.
+        # `Interrupted` reports stored parts, but those were dropped with the database.
         raise error.cause if isinstance(error, Interrupted) else error from None
     return {"name": name, "origin": about, **series.report()}
 
 
 def _discard_unfinished(databases: Databases, source: Repository, name: str) -> None:
-    """What a killed fork left behind is replaced when the fork is asked for again, unless someone has written to it."""
+    """Drop what a killed fork left behind, so that it can be made again, unless someone has written to it."""
     if name in source.store.notes(FORKS) and name in forks_of(databases, source):
         leftover = databases.get(name)
         commits = leftover.store.commits([leftover.store.state().head])
@@ -130,7 +131,7 @@ def _copy(view: PastView, scope: Scope, target: Repository, series: Series) -> S
 
 
 def forks_of(databases: Databases, repository: Repository) -> list[str]:
-    """The forks made from this database that still exist, and theirs."""
+    """The forks of this database that still exist, and recursively their forks."""
     if not (recorded := repository.store.notes(FORKS)):
         return []
     existing = sorted(recorded.keys() & databases.names())

@@ -23,7 +23,7 @@ class DanglingEdges:
     def __init__(self, repository: Repository, stage: Stage) -> None:
         self._repository = repository
         self._stage = stage
-        self._attached = Spool()  # an end, a tab, and the edge that gets it
+        self._attached = Spool()  # lines of a vertex id, a tab, and the id of the edge being attached to it
         self._deleted = Spool()
 
     def note(self, node: str, old: Doc | None, new: Doc | None) -> None:
@@ -33,7 +33,7 @@ class DanglingEdges:
             self._deleted.add([node])
 
     def first(self, count: int) -> list[str]:
-        """To be asked before the change is made."""
+        """The first `count` edges that the change would leave dangling. Call this before the change is made."""
         with closing(LiveView(self._repository)) as live:
             return list(islice(Spool(chain(self._attached_to_nothing(), self._left_behind(live))), count))
 
@@ -67,7 +67,7 @@ def _with_relations(graph: Doc, relations: list[Doc], gone: Collection[str] = ()
 
 
 def _fitted(graph: Doc, collections: dict[str, Doc], gone: Collection[str]) -> Doc:
-    """Without the collections that are gone, and the relations whose collection holds no edges."""
+    """The graph without the collections in `gone`, and without relations whose collection is not for edges."""
     relations = [
         relation | {side: [name for name in relation[side] if name not in gone] for side in ("from", "to")}
         for relation in graph["edgeDefinitions"]

@@ -1,8 +1,8 @@
-"""Indexing the commits of an earlier format, once, so that nothing else has to know how they differ.
+"""Indexing the commits of an earlier format, once, so that no other code has to know how they differ.
 
 Format 2 recorded the tips of forks and merges, but not the identities of collections. Format 1 recorded neither. It
 named a source in `meta` and in notes, and left no commit for a merge that changed nothing. What is missing is worked
-out from the related databases, and stored in the notes that a present commit would have. Every step can be repeated.
+out from the related databases, and stored in the notes that a current commit would have. Every step is idempotent.
 """
 
 from collections.abc import Iterator
@@ -28,11 +28,11 @@ from civic.storage.port import Transaction
 
 MERGED = "merged"  # a note of format 1 for each link, with the last commit taken
 KEPT = "kept tips"  # a note of `KeptTips`
-CONVERTED = "converted"  # marks a note that does not follow from its commit, and that a dump must therefore carry
+CONVERTED = "converted"  # marks a note that cannot be derived from its commit, so a dump must carry it
 
 
 class KeptTips(Struct):
-    """What format 2 had worked out for format 1, before a prune or a drop took away what it follows from."""
+    """The tips that format 2 derived for format 1 commits, saved before a prune or a drop removed their sources."""
 
     commits: dict[int, list[Tip]]
     last_taken: list[Tip]
@@ -49,9 +49,9 @@ def _is_due(repository: Repository) -> bool:
 
 
 def convert(databases: Databases, repositories: list[Repository], are_loaded: bool) -> None:
-    """With their relatives, whose past they could otherwise take away first.
+    """Convert databases together with their relatives, whose ancestry they could otherwise remove first.
 
-    Those that `are_loaded` from dumps may be of any format, and may be the origins of forks that came earlier.
+    With `are_loaded` they come from dumps: they may be of any format, and may be the origins of existing forks.
     """
     commits = {each: _rare_commits(each) for each in repositories if are_loaded or _is_due(each)}
     everyone = list(commits)
@@ -72,7 +72,7 @@ def _openable(databases: Databases) -> Iterator[Repository]:
         try:
             yield databases.get(name)
         except CivicError as error:
-            if error.is_a(Fault.DISK_FULL):  # what only that one knows must not be given up for lost
+            if error.is_a(Fault.DISK_FULL):  # skipping it would lose ancestry that only this database has
                 raise
 
 
@@ -98,11 +98,11 @@ class _Conversion:
         self._everyone = {each.name: each for each in everyone}
 
     def _family(self) -> Family:
-        """A new one each time, since it remembers the notes that are being written here."""
+        """A new `Family` each time, since a `Family` caches the notes that are being written here."""
         return Family(self._databases, *self._everyone.values())
 
     def _links(self, repository: Repository) -> dict[str, _Link]:
-        """To its origin and to its forks, between which alone format 1 merged."""
+        """The links to a database's origin and to its forks. Format 1 merged only along these links."""
         links = {}
         parent = self._everyone.get((repository.store.note(ORIGIN, "") or {}).get("database", ""))
         if parent and (origin := linked(repository, parent)):
@@ -115,12 +115,12 @@ class _Conversion:
 
     def add_tips(self, commits: dict[Repository, list[Commit]]) -> None:
         joins = [(commit, each) for each, own in commits.items() for commit in own if taken_by(commit) is not None]
-        # Sources come before what took them in, and originals before the copies that were loaded from their dumps.
+        # Sources sort before the commits that took them in, and originals before copies loaded from their dumps.
         joins.sort(key=lambda join: (join[0].time, not (self._links(join[1]) or _kept_tips(join[1]))))
         for commit, each in joins:
             if each.store.note(ANCESTRY, str(commit.number)) is None and (tips := self._tips_of(each, commit)):
                 self._record(each, commit.number, tips)
-        # The next merge of format 2 recorded what format 1 took in without a commit, so that counts from just before.
+        # Format 1 merges without a commit count from just before the first format 2 merge, which recorded them.
         lasts = {
             each: min(
                 (commit.number - 1 for commit in own if "ancestry" in (taken_by(commit) or {})),
@@ -140,7 +140,7 @@ class _Conversion:
             return kept.commits[commit.number]
         if link := self._links(repository).get(about.get("database", "")):
             number: int = about["commit" if commit.kind == "fork" else "to"]
-            # A later database of that name has later commits.
+            # Compare times, since a newer database of the same name would have only later commits.
             if commit.kind == "fork" or any(each.time < commit.time for each in link.other.store.commits([number])):
                 taken = narrowed(family.tips(link.other, number), link.parts)
                 return family.newest(family.taken(repository, commit.number) + taken)
@@ -164,7 +164,7 @@ class _Conversion:
         noted: dict[Repository, list[Tip]],
         lasts: dict[Repository, int],
     ) -> None:
-        """A merge without a commit may have come after the other side took this one. It then counts from the next."""
+        """Record commitless merges at `own`, or at the next commit if the other side had already merged `own`."""
 
         def is_later(tip: Tip) -> bool:
             source = family.holder(tip)
@@ -184,7 +184,7 @@ class _Conversion:
         repository.store.transact(lambda transaction: note_ancestry(transaction, number, note))
 
     def add_identities(self, commits: dict[Repository, list[Commit]]) -> None:
-        """Also where it was converted before, since a source may have arrived only now."""
+        """Add identity notes, in databases converted earlier too, since a source may have arrived only now."""
         family, waiting = self._family(), list[tuple[Commit, Repository]]()
         for each in self._everyone.values():
             own = commits[each] if each in commits else each.store.commits(family.joins(each))
@@ -218,7 +218,7 @@ def _renamed_back(repository: Repository, revert: Commit) -> dict[str, list[str]
 
 
 def _joined(family: Family, repository: Repository, join: Commit) -> dict[str, list[str]]:
-    """Earlier formats paired collections by name."""
+    """The identities that an old fork or merge joined. Earlier formats paired collections by name."""
     about = taken_by(join)
     if about is None or "authors" in about or (tip := family.source_of(repository, join.number)) is None:
         return {}

@@ -17,19 +17,19 @@ from civic.model.paths import Scope
 from civic.model.values import Doc, Json
 from civic.model.work.lazy import lazy
 
-NAMES = ":names"  # a collection's name is merged as if it were a document of this one
+NAMES = ":names"  # a pseudo-collection: each collection's name is merged as if it were a document in it
 
 
 class Known(Struct):
     """What is known of one collection."""
 
     tokens: list[str] = field(default_factory=list)
-    names: set[str] = field(default_factory=set)  # at the commits that were paired
+    names: set[str] = field(default_factory=set)  # its names at the commits that were paired
     former: set[str] = field(default_factory=set)
 
 
 class Side:
-    """A commit of any database, read under our names. `names` gives its own for each of ours."""
+    """A commit of any database, read under our collection names. `names` maps our names to that commit's names."""
 
     def __init__(self, repository: Repository, commit: int, own_names: dict[str, str]) -> None:
         self.repository = repository
@@ -41,7 +41,7 @@ class Side:
         return f"{self.names[collection]}/{key}" if collection in self.names else None
 
     def own_ids(self, ids: Iterable[str]) -> dict[str, str]:
-        """For those whose collection it has."""
+        """Map our ids to this side's ids, leaving out the collections that this side lacks."""
         return {node: own for node in ids if (own := self.own_id(node))}
 
     @lazy
@@ -58,7 +58,7 @@ class Side:
         return self.our_ids(self.repository.known_ids(scope, self.commit))
 
     def documents(self, ids: Sequence[str]) -> list[Doc | None]:
-        """They keep their own `_id`."""
+        """This side's documents for our ids. Each keeps the `_id` that it has on this side."""
         own = self.own_ids(ids)
         found = dict(zip(own, self.repository.documents_at(list(own.values()), self.commit), strict=True))
         return list(map(found.get, ids))
@@ -88,13 +88,13 @@ class Matching:
             self.known[name] = Known(list(self.ours.get(name, ())), {name}, former)
 
     def side(self, repository: Repository, commit: int) -> Side:
-        """Its collections that are known neither to us nor to a side that was added are left out."""
+        """A commit as a `Side`, without the collections that neither we nor any added side know."""
         if (repository, commit) not in self.sides:
             self.sides[repository, commit] = Side(repository, commit, self._paired(repository.identities().at(commit)))
         return self.sides[repository, commit]
 
     def add(self, repository: Repository, commit: int) -> Side:
-        """A side from which collections may be taken. One whose name we use for another goes by a stand-in."""
+        """Add a side that may contribute collections. A new collection whose name is taken gets a placeholder."""
         identities = repository.identities()
         theirs = identities.at(commit)
         paired = self._paired(theirs)
@@ -111,7 +111,7 @@ class Matching:
         return side
 
     def _paired(self, theirs: Mapping[str, Identity]) -> dict[str, str]:
-        """By identity, and the rest by name: two collections that were made under one name are merged as one."""
+        """Pair collections by identity, then by name: two collections created under one name are merged as one."""
         holders = {token: name for name, known in self.known.items() for token in known.tokens}
         bearers = {each: name for name, known in self.known.items() for each in known.names}
         candidates: list[Callable[[str], Iterable[str | None]]] = [
@@ -127,12 +127,12 @@ class Matching:
         return paired
 
     def aliases(self) -> dict[str, set[str]]:
-        """The names by which a path may mean each collection: those that it has, and earlier ones that are free."""
+        """The names by which a path may mean each collection: its current names, and former names not in use."""
         in_use = {name for known in self.known.values() for name in known.names}
         return {name: known.names | (known.former - in_use) for name, known in self.known.items()}
 
     def identities(self, collections: Iterable[str]) -> dict[str, Identity]:
-        """As they will be once these collections have been taken."""
+        """Our identities as they will be once these collections have been merged in."""
         return self.ours | {name: tuple(self.known[name].tokens) for name in collections}
 
     def is_outdated(self) -> bool:

@@ -31,7 +31,7 @@ from civic.results import Changed
 
 
 class _Merge:
-    """Documents and collections go by our names."""
+    """One merge being planned. Documents and collections go by our names."""
 
     def __init__(
         self, databases: Databases, ours: Repository, theirs: Repository, commit: int, options: MergeOptions
@@ -49,7 +49,7 @@ class _Merge:
         self._bases = Bases(family, self._common, matching, self._coverage)
         self._parts = tuple(dict.fromkeys(self._parts_of(options.get("path", "/")) + self._forked_parts()))
         self._places: dict[str, bool] = {}
-        self._has_news = False  # they have changed something since the base, even if the merge changes nothing
+        self._has_news = False  # whether their side changed since the base, even if the merge changes nothing
 
     def _parts_of(self, path: str, at_the_fork: int | None = None) -> tuple[Part, ...]:
         """A path selects a collection by the name that either side has for it."""
@@ -74,7 +74,7 @@ class _Merge:
         return self._coverage.covers(self._parts, record_id)
 
     def _last_taken(self, tips: Iterable[Tip]) -> int:
-        """Their newest commit that these include, or else the one that made their database a fork."""
+        """Their newest commit that `tips` include, or else the commit that made their database a fork."""
         met = (self._family.meet(tip, own) for own in self._other[:1] for tip in tips if tip.line == own.line)
         return max((tip.commit for tip in met if tip), default=0) or self._copied()
 
@@ -95,12 +95,12 @@ class _Merge:
         return node in self._bases.purged(self._ours, self._head)
 
     def _base_of(self, ids: list[str]) -> list[Json]:
-        """A purge erases a base too, which would make their copy look new and bring it back unasked."""
+        """Each id's base. After our purge it is UNKNOWN, or their copy would look new and be merged back in."""
         bases = zip(ids, self._bases.at(self._own, self._other, ids), strict=True)
         return [UNKNOWN if base is ABSENT and self._is_purged_here(node) else base for node, base in bases]
 
     def _is_only_purged(self, node: str, base: Json, other: Doc | None) -> bool:
-        """Whether a purge on either side is all that has happened to it since they were last merged."""
+        """Whether a purge on either side is all that has happened to the document since the last merge."""
         own = self._their_side.own_id(node) or node
         is_purged_there = other is None and own in self._bases.purged(self._theirs, self._their_side.commit)
         if not (is_purged_there or (base is UNKNOWN and self._is_purged_here(node))):
@@ -153,7 +153,7 @@ class _Merge:
         return changed
 
     def _copied_by_format_1(self) -> set[str]:
-        """It left a collection's rules out of a fork, which did not mean to drop them. Gives those that lack any."""
+        """Entries that lack rules only because format 1 left rules out of forks. A merge must not drop the rules."""
         theirs, copied = self._their_side, self._copied()
         if all("ancestry" in (taken_by(commit) or {}) for commit in self._theirs.store.commits([copied])):
             return set()
@@ -215,9 +215,9 @@ class _Merge:
         )
 
     def _tips(self) -> list[Tip]:
-        """What the merge's commit includes, besides the earlier ones of its own line."""
+        """The tips that the merge commit includes, besides the earlier commits of its own line."""
         family, others = self._family, by_line(self._other)
-        # A tip that is gone and cannot be placed made every difference a conflict, so the merge replaces it.
+        # A tip that no database holds and that cannot be compared made every difference a conflict, so replace it.
         lost = {
             own
             for own in self._own[1:]
@@ -228,7 +228,7 @@ class _Merge:
         return [tip for tip in tips if tip not in self._own[:1]]
 
     def _is_overtaken(self) -> bool:
-        """Another merge has been made, whose ancestry ours would lack."""
+        """Whether another merge was committed meanwhile, whose ancestry this merge would lack."""
         head = self._ours.store.state().head
         return any(self._head < number <= head for number in self._ours.listed(ANCESTRY))
 

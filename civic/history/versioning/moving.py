@@ -26,7 +26,7 @@ def written_meanwhile(kind: str) -> CivicError:
 
 
 class Move:
-    """A plan that was made under our names, as a change set under the names that collections are to have."""
+    """Turns a plan made under our current collection names into a change set under the new names."""
 
     def __init__(self, repository: Repository, changes: ChangeSet, plan: Plan, live: Tree, head: int) -> None:
         self._repository = repository
@@ -38,7 +38,7 @@ class Move:
         self._existing = {
             name: own for name in {*plan.catalog.collections, *plan.retyping} if (own := live.definition(name))
         }
-        # For each name that there will be, the collection that gets it.
+        # Maps each final collection name to that collection's current name.
         self._sources = {plan.renames.get(name, name): name for name in plan.collections()}
         self._involved = names.in_id_order(self._existing.keys() & {*plan.renames, *plan.renames.values()})
 
@@ -61,7 +61,7 @@ class Move:
             entry_credits={self._final_entry(entry): credit for entry, credit in self._changes.entry_credits.items()},
             collections=definitions,
             entries=entries,
-            settling=Settling({"prefer": "theirs"}),  # all has been settled
+            settling=Settling({"prefer": "theirs"}),  # all conflicts have been settled already
             renames={},
             finish=self._finish,
             is_overtaken=self._is_overtaken,
@@ -75,7 +75,7 @@ class Move:
             self._check_takes_keys(name)
             present.add(map(row_of, chain((f"{name}/{key}" for key in self._live.all_keys(name)), store.edited(name))))
         final = Spool(self._final(row[0]) for row in chain(present.rows(), self._plan.stage.rows()))
-        # Those that are there come first, so that a document which changes before it is copied is seen to have changed.
+        # Existing ids come first, so that a document which changes before it is copied is detected as changed.
         return chain((row[0] for row in present.rows()), present.lacking(final))
 
     def _final(self, node: str) -> str:
@@ -131,7 +131,7 @@ class Move:
         return self._changes.is_overtaken()
 
     def _finish(self, draft: Draft) -> None:
-        """A declaration of dependencies keeps the old name too, for the sake of its past."""
+        """Copy dependency declarations to the new names. The old names keep theirs, for reads of the past."""
         declared = draft.transaction.note(DEPENDENCIES, "") or {}
         if following := {new: declared[old] for old, new in self._renames.items() if old in declared}:
             draft.transaction.put_note(DEPENDENCIES, "", declared | following)

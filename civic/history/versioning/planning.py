@@ -26,7 +26,7 @@ from civic.model.writes import check_ends
 from civic.results import DefinitionChange, Edit
 from civic.storage.port import Tree
 
-# Given ids and their live documents, gives the contents they should have, and adds to the list of conflicts.
+# Given ids and their live documents, returns their target contents, and appends to the list of conflicts.
 Resolver: TypeAlias = Callable[[list[str], list[Doc | None], list[Doc]], Sequence[Doc | None]]
 _MOST_LISTED, _MOST_CONFLICTS = 1000, 10_000
 
@@ -40,27 +40,27 @@ class ChangeSet(Struct):
     # Catalog entries to change: what each is expected to be, which may be UNKNOWN, and what it should become.
     entries: dict[str, tuple[Doc | None, Doc | None]] = field(default_factory=dict)
     settling: Settling = field(default_factory=lambda: Settling({}))
-    commits_anyway: Callable[[], bool] = lambda: False  # even if it changes nothing
-    # The documents as the other side has them, for a collection that is taken from there with its type.
+    commits_anyway: Callable[[], bool] = lambda: False  # whether to commit even if nothing changes
+    # Reads the other side's documents, for a collection that is taken from that side together with its type.
     theirs: Callable[[list[str]], Sequence[Doc | None]] | None = None
-    # More ids that the change covers, which others have written since it was worked out.
+    # More ids that the change covers, which others have written since it was planned.
     late_ids: Callable[[], Iterable[str]] = lambda: ()
     late_collections: Sequence[str] = ()
     refuses_dangling: bool = False
     finish: Callable[[Draft], None] = lambda draft: None
-    # All the above goes by the names of this matching. `renames` are the names that collections are to get afterwards.
+    # The fields above use this matching's collection names. `renames` maps those to the collections' final names.
     matching: Matching | None = None
     renames: dict[str, str] = field(default_factory=dict)
     their_names: dict[str, str] = field(default_factory=dict)
     joined: Collection[str] = ()  # the collections that take on the other side's identity
-    conflicts: list[Doc] = field(default_factory=list)  # found while this was made
+    conflicts: list[Doc] = field(default_factory=list)  # found while building the change set
     # Given ids, their live documents and their targets, gives the credit for each.
     credit: Callable[[list[str], list[Doc | None], list[Doc | None]], list[list[Doc] | None]] | None = None
     entry_credits: dict[str, list[Doc]] = field(default_factory=dict)
-    facts: Callable[[], Doc] = dict  # for the commit's `meta`, asked for once all is worked out
-    is_overtaken: Callable[[], bool] = bool  # asked under the lock: whether all must be worked out again
-    # Documents go to a new collection as they are. Each target depends on another document, so none can be worked out
-    # again on its own.
+    facts: Callable[[], Doc] = dict  # for the commit's `meta`; called once planning is complete
+    is_overtaken: Callable[[], bool] = bool  # called under the lock: whether the change must be planned again
+    # Documents move unchanged to a new collection. Each target depends on another document, so no target can be
+    # recomputed on its own.
     is_move: bool = False
 
 
@@ -73,7 +73,7 @@ def _mark(revision: str, credit: list[Doc] | None) -> str:
 
 
 def read_mark(mark: str) -> tuple[str, list[Doc] | None]:
-    """Of a staged row: the revision that it was worked out from, and its credit."""
+    """Split a staged row's mark into the revision that the row was planned from, and its credit."""
     revision, _, credit = mark.partition("\n")
     return revision, decode(credit) if credit else None
 
@@ -81,8 +81,8 @@ def read_mark(mark: str) -> tuple[str, list[Doc] | None]:
 class Plan:
     """What a change set would do to the live tree.
 
-    A conflict may be settled by dropping a collection that is in use, or by making it again with another type. The plan
-    then lists it as `overruled`, and has to be made again with that known from the start.
+    A conflict may be settled by dropping a collection that is in use, or by recreating it with another type. The plan
+    then lists the collection in `overruled`, and the caller must plan again with that list as input.
     """
 
     def __init__(
@@ -98,7 +98,7 @@ class Plan:
         self.catalog = Catalog.of(live.entries())
         for name in self.retyping:
             del self.catalog.collections[name]
-        self.stage = Stage()  # of the targets
+        self.stage = Stage()  # holds the target documents
         self.touched: set[str] = set()
         self.conflicts = changes.conflicts.copy()
         self.unlisted_conflicts = 0
@@ -118,18 +118,18 @@ class Plan:
         self._plan_catalog()
         self.renames = self._plan_names()
         for name in sorted({*self._written, *self.altering}) if not self.conflicts else ():
-            # A real run meets an existing index as it writes, which is cheaper than this look at every document.
+            # A real run checks an existing unique index as it writes, which is cheaper than this full scan.
             is_new = name in self.altering and gained_unique(name, *self.altering[name], repository.policy)
             if previews or is_new or self.renames:
                 there = live if name in self.catalog.collections else None
                 self.conflicts += unique_conflicts(repository, there, self.stage, name, self.rules(name))
 
     def collections(self) -> set[str]:
-        """Those that there will be, before any is renamed."""
+        """The collections that will exist, under their names before any rename."""
         return {*self.catalog.collections, *self.creating}.difference(self.dropping)
 
     def _plan_names(self) -> dict[str, str]:
-        """Two collections may want one name, which ours then has."""
+        """The renames to make. If two collections want the same name, the one that already has it here keeps it."""
         changes, collections = self._changes, self.collections()
         renames = {name: new for name, new in changes.renames.items() if name in collections}
         while blocked := [name for name, new in renames.items() if new in collections - renames.keys()]:
@@ -141,7 +141,7 @@ class Plan:
             elif changes.their_names.get(new, new) != new:
                 renames[new] = changes.their_names[new]
                 continue
-            else:  # nothing says what else to call ours
+            else:  # there is no other name to give our collection
                 self.conflicts.append(clash.about(entry))
             del renames[name]
         return renames
@@ -155,7 +155,7 @@ class Plan:
         self.graphs = sound_changes(
             self.catalog.graphs, self.graphs, collections, self._given, settling, self.conflicts
         )
-        for name in without(self.catalog.graphs, self.retyping):  # it loses a member until that is made again
+        for name in without(self.catalog.graphs, self.retyping):  # the graph loses a member until it is recreated
             self.graphs.setdefault(name, self.catalog.graphs[name])
         for entry, (expected, target) in entries:
             if entry.startswith(catalog.COLLECTIONS) and names.key_of(entry) not in self.retyping:
@@ -186,7 +186,7 @@ class Plan:
         return bool(ours and theirs and ours["type"] != theirs["type"])
 
     def _targets(self, ids: list[str], documents: list[Doc | None]) -> list[Doc | None]:
-        """Documents merge one by one only while both sides' collections are there, and of one type."""
+        """Documents are merged one by one only if their collection exists on both sides with the same type."""
         collections = set(map(names.collection_of, ids))
         apart = {name for name in collections if name in self._given or self._has_another_type(name)}
         if not apart or self._changes.theirs is None:
@@ -204,7 +204,7 @@ class Plan:
         return list(targets.values())
 
     def _rules_if_any(self, collection: str) -> Doc:
-        """It is also asked under the lock, when the live tree has been closed."""
+        """Like `rules`, but opens its own tree: it is also called under the lock, after the live tree is closed."""
         if collection in self.altering:
             return self.altering[collection][1]
         with closing(self._repository.store.tree()) as tree:
@@ -218,7 +218,7 @@ class Plan:
         return self.retyping.get(collection) or self._live.definition(collection) or self._need(collection)
 
     def resolve(self, ids: list[str], documents: list[Doc | None], conflicts: list[Doc]) -> list[Doc | None]:
-        """As the change set does, but with the computed values of each document that is made anew."""
+        """Run the change set's resolver, then recompute the computed values of each newly built document."""
         changes, computing, found = self._changes, self._computing, list[Doc]()
         targets = dict(zip(ids, changes.resolve(ids, documents, found), strict=True))
         is_exact = changes.is_move or changes.kind == "rewind"
@@ -246,7 +246,7 @@ class Plan:
             rows.append(row_of(node, target, _mark(revision, credit)))
             if not same_content(old, target):
                 self._add(node, old and content(old), target)
-                if not self.conflicts:  # one of which may be a document with half an edge's ends
+                if not self.conflicts:  # a conflict may be a document that has only one of `_from` and `_to`
                     self._edges.note(node, old, target)
         self.touched.update(map(names.collection_of, ids))
         self.unlisted_conflicts += len(self.conflicts[_MOST_CONFLICTS:])
@@ -310,7 +310,7 @@ class Plan:
                 self.overruled[name] = None
 
     def _was_altered(self, name: str, expected: Doc | None) -> bool:
-        """Whether dropping it would lose an index or a rule that it has gained since."""
+        """Whether the collection has an index or a rule that `expected` lacks, which a drop would lose."""
         gained = catalog.changeable_parts(self.rules(name)).keys() - catalog.changeable_parts(expected or {}).keys()
         return bool(gained)
 

@@ -1,7 +1,7 @@
 """Forgetting the versions before some moment.
 
-One commit announces the new oldest moment. The records are removed afterwards, which changes no answer that can still
-be asked for, and so can be interrupted and taken up again.
+One commit announces the new oldest moment. The old records are removed afterwards. Removing them changes no result that
+can still be requested, so the removal can be interrupted and resumed.
 """
 
 import time
@@ -33,8 +33,9 @@ _DOCUMENTS_AT_ONCE, _RECORDS_IN_A_STEP, _BYTES_IN_A_STEP = 200, 5000, 8 << 20
 
 
 def _bases(repository: Repository, state: State, oldest: int) -> Iterator[tuple[str, Event | None, int, bool]]:
-    """For each document with events up to a commit: the last as a creation, or None if it is a deletion; how many
-    events go; and whether anything changes."""
+    """For each document with events up to `oldest`: its id; its last event rewritten as a creation, or None if it was
+    deleted; the number of events to remove; and whether its stored events change at all.
+    """
     for ids in batches(repository.known_ids(repository.scope("/", state), oldest), _DOCUMENTS_AT_ONCE):
         counts, last = Counter[str](), dict[str, Event]()
         for event in repository.events(between(0, oldest, ids=ids)):
@@ -51,7 +52,7 @@ def _bases(repository: Repository, state: State, oldest: int) -> Iterator[tuple[
 
 
 def survey(repository: Repository, state: State, oldest: int) -> tuple[int, int, str]:
-    """The events and the commits that a prune would forget, and the digest of what it would keep."""
+    """How many events and commits a prune would remove, and the digest of what it would keep."""
     digest, events, store = pruned.BaseDigest(), 0, repository.store
     for some in batches(_bases(repository, state, oldest), _DOCUMENTS_AT_ONCE):
         events += sum(count for _, _, count, _ in some)
@@ -74,7 +75,7 @@ def announce(
     signature: Signature,
     on_seal: Callable[[Transaction, Commit], None],
 ) -> int | None:
-    """`on_seal` writes all else that must hold once the commit does."""
+    """Make the prune's commit. `on_seal` writes whatever else must be stored in the same transaction."""
 
     def work(draft: Draft) -> None:
         if repository.store.state().epoch != state.epoch:
@@ -88,7 +89,7 @@ def announce(
 
 
 def _steps(repository: Repository, state: State) -> Iterator[Callable[[Transaction], None]]:
-    """Each is small enough for a transaction on a server."""
+    """The removal in steps, each small enough for one transaction on a server."""
 
     def rebase(bases: dict[str, Event | None], transaction: Transaction) -> None:
         if repository.store.state().skeleton < last_position(state.oldest):
@@ -113,12 +114,12 @@ def _steps(repository: Repository, state: State) -> Iterator[Callable[[Transacti
 
 
 def finish(repository: Repository) -> bool:
-    """Remove what the last prune has left, and say whether there was any."""
+    """Remove the records that the last prune has yet to remove. Returns whether it was unfinished."""
     if (note := pruned.last_prune(repository))["isFinished"]:
         return False
     store, state = repository.store, repository.store.state()
     time.sleep(repository.grace_seconds)
-    # What the jobs derive from the old events is right for later moments, but not if it is half from the new ones.
+    # Catch up first: records derived from the old events stay valid, but not if mixed with the rewritten events.
     catch_up(repository, "snapshots")
     catch_up(repository, "skeleton")
     derived.build_all(repository)

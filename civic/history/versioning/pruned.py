@@ -11,13 +11,13 @@ from civic.storage.port import Transaction
 from civic.storage.spool import Spool
 
 NOTE = "pruned"
-PINNED = "pinned target"  # notes of what dependency edges were written against, where that has been pruned
-# Merges need these to tell what was erased, and what descends from what.
+PINNED = "pinned target"  # notes of the pruned versions that dependency edges were written against
+# Merges need these kinds of commit to tell what was erased, and to trace ancestry.
 _KEPT_KINDS = ("purge", "prune", "fork", "merge")
 
 
 def note_horizon(transaction: Transaction, commit: Commit) -> None:
-    """A prune's commit says where history now begins. Removing what lies before comes afterwards."""
+    """For a prune's commit, record where history now begins. The older records are removed later."""
     if commit.kind == "prune":
         transaction.set_oldest((commit.meta or {})["prune"]["before"])
         transaction.put_note(NOTE, "", {"commit": commit.number, "isFinished": False})
@@ -28,7 +28,7 @@ def last_prune(repository: Repository) -> Doc:
 
 
 def old_commits(repository: Repository, state: State, oldest: int) -> Iterator[tuple[Commit, bool]]:
-    """Each stored commit up to the oldest moment, and whether it is kept. So are all that changed a definition."""
+    """Each stored commit up to `oldest`, and whether it is kept. Commits that changed a definition always are."""
     kept = {1, oldest, *(number for number, _, _ in repository.catalog_changes(state))}
     for numbers in batches(range(1, oldest + 1), LARGEST_BATCH):
         for commit in repository.store.commits(numbers):

@@ -28,9 +28,9 @@ from civic.model.values import Doc, batches
 from civic.results import Purged
 from civic.storage.port import Transaction
 
-_IDS_IN_A_COMMIT, _MOST_LISTED = 10_000, 10  # a commit's meta lists its ids, and a warning the doubtful ones
-_PURGING = "purging"  # by path, a note of how far a purge has come, for the run that finishes it
-# Writes the act under a key, or a new one, and gives that key.
+_IDS_IN_A_COMMIT, _MOST_LISTED = 10_000, 10  # caps on the ids in a commit's meta, and on doubtful ids in a warning
+_PURGING = "purging"  # by path, a note of a purge's progress, so that a later run can finish it
+# Stores the record of a purge under the given key, or under a new key if None, and returns the key.
 Recording: TypeAlias = Callable[[Transaction, str | None, Doc], str]
 
 
@@ -45,7 +45,7 @@ def _doomed(repository: Repository, path: str, delete_live: bool) -> tuple[Worki
 
 
 def _chunks(ids: list[str], most: int) -> list[list[str]]:
-    """A document's ids under all its names go in one commit, since each is found by way of the next."""
+    """Split ids into commits. All the ids of one document share a commit, since each is found through the next."""
     chunks: list[list[str]] = [[]]
     for _, own in groupby(sorted(ids, key=names.key_of), names.key_of):
         if len(chunks[-1]) + len(together := list(own)) > most and chunks[-1]:
@@ -80,7 +80,7 @@ def _report(
 
 
 def preview(databases: Databases, repository: Repository, path: str, delete_live: bool) -> Purged:
-    """It counts events and live documents, but not what the jobs have derived from them."""
+    """A dry run. It counts events and live documents, but not the records that jobs have derived from them."""
     tree, ids, former = _doomed(repository, path, delete_live)
     removed, deleted = Counter[str](), Counter[str]()
     for some in batches(ids, LARGEST_BATCH):
@@ -94,14 +94,14 @@ def preview(databases: Databases, repository: Repository, path: str, delete_live
 def purge(
     databases: Databases, repository: Repository, path: str, delete_live: bool, signature: Signature, record: Recording
 ) -> Purged:
-    prune.finish(repository)  # or the digests kept here would not be those that its commit vouches for
+    prune.finish(repository)  # or the digests kept here would not match those that the prune's commit covers
     tree, ids, former = _doomed(repository, path, delete_live)
     removed, deleted = Counter[str](), Counter[str]()
 
     def work(chunk: list[str], draft: Draft) -> tuple[dict[str, int], list[str]]:
         last, tracked = draft.transaction.heads(chunk)
-        named = [node for node in chunk if tree.scope.contains(node)]  # what lives under a former id is another's
-        # Straight on the transaction: a draft would record these documents one last time.
+        named = [node for node in chunk if tree.scope.contains(node)]  # a former id may hold another document now
+        # Delete directly on the transaction, since a draft would record these documents one last time.
         gone = draft.transaction.discard(named) if delete_live else []
         if not (purged := sorted({*tracked, *gone})):
             return {}, []
@@ -140,6 +140,6 @@ def purge(
         advice = f"{failure}; then purge again to overwrite the files"
         report["warning"] = "; ".join(filter(None, [advice, report.get("warning")]))
     if repository.store.note(_PURGING, path) is not None:
-        with suppress(CivicError):  # it would only join the next purge of this path to this one
+        with suppress(CivicError):  # a leftover note only makes the next purge of this path continue this one
             repository.store.transact(lambda transaction: transaction.put_note(_PURGING, path, None))
     return report

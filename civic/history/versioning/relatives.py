@@ -30,7 +30,7 @@ from civic.results import Changed, Event, Relative, Rows
 
 
 def _lacking(family: Family, holder: Repository, other: Repository) -> int:
-    """How many of one database's own commits the other does not include in full. A fork's copy is none of its own."""
+    """How many of `holder`'s own commits `other` does not fully include. A fork's initial copy is not counted."""
     state = holder.store.state()
     head, oldest = state.head, state.oldest
     included = [tip for tip in family.tips(other, other.store.state().head) if not tip.parts or linked(other, holder)]
@@ -43,7 +43,7 @@ def _lacking(family: Family, holder: Repository, other: Repository) -> int:
 def relatives(databases: Databases, repository: Repository, among: Iterable[str]) -> list[Relative]:
     family, found = Family(databases, repository), list[Relative]()
     for name in sorted(set(among).intersection(databases.backend.tracked())):
-        with suppress(CivicError):  # it was dropped meanwhile
+        with suppress(CivicError):  # the database was dropped meanwhile
             if family.are_related(repository, other := databases.get(name)):
                 ahead, behind = _lacking(family, other, repository), _lacking(family, repository, other)
                 found.append({"name": name, "origin": describe_origin(other), "ahead": ahead, "behind": behind})
@@ -51,7 +51,7 @@ def relatives(databases: Databases, repository: Repository, among: Iterable[str]
 
 
 def bases_needed(databases: Databases, repository: Repository) -> list[tuple[str, int]]:
-    """Each related database, with the commits of this one that its next merge, with any of the family, would need."""
+    """Pairs of a related database and a commit here that its next merge with any relative would need."""
     family, needed = Family(databases, repository), set[tuple[str, int]]()
     bases, line = CommonCommits(family), family.hash_of(repository, 1)
     everyone = dict.fromkeys([repository, *databases.tracked()])
@@ -65,7 +65,7 @@ def bases_needed(databases: Databases, repository: Repository) -> list[tuple[str
 
 
 def hashes_needed(databases: Databases, repository: Repository, oldest: int) -> dict[str, str]:
-    """For a prune to keep: only its hash shows that a commit which a relative took is one of this database's."""
+    """The hashes that a prune must keep. Only its hash shows that a commit taken by a relative came from here."""
     family = Family(databases, repository)
     tips = {tip for each in databases.tracked() for tip in family.tips(each, each.store.state().head)}
     old = (tip for tip in tips if tip.commit < oldest and tip.line == family.hash_of(repository, 1))
@@ -75,7 +75,7 @@ def hashes_needed(databases: Databases, repository: Repository, oldest: int) -> 
 def cherry_pick(
     databases: Databases, ours: Repository, source: str, options: SettlingOptions, signature: Signature, dry_run: bool
 ) -> Changed:
-    """As in Git, it leaves no ancestry: a later merge finds the same change on both sides."""
+    """Apply one commit. As in Git, no ancestry is recorded: a later merge finds the same change on both sides."""
     name, _, moment = source.partition("@")
     if not moment:
         raise CivicError(Fault.BAD_MOMENT, f"say which commit to take, as in {quote(name + '@HEAD')}")
@@ -98,7 +98,7 @@ def related_log(
     may_read: Callable[[str], bool],
     read: Callable[[Repository, LogOptions], Rows[Any]],
 ) -> Rows[Event]:
-    """By time, a database's own events and those that its commits in the period took in. `read` gives one log."""
+    """A database's events and the events that it forked or merged in, by time. `read` returns one database's log."""
     if options.get("group_by") or options.get("counts_only"):
         raise CivicError(Fault.BAD_PARAMETER, "related lists events: it cannot go with groupBy or countsOnly")
     family, (after, upto) = Family(databases, repository), period(repository, repository.store.state(), options)

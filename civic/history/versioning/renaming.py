@@ -13,10 +13,10 @@ from civic.results import Changed
 
 
 def rename(repository: Repository, old: str, new: str, signature: Signature) -> Changed:
-    """As in ArangoDB, edges keep the ends that they have."""
+    """Rename a collection. As in ArangoDB, the `_from` and `_to` of edges are not updated."""
 
     def changes() -> ChangeSet:
-        live_definition(repository, old)  # fails if there is none
+        live_definition(repository, old)  # fails if the collection does not exist
         if new != old and names.check_collection_name(new, old.startswith("_")) in live_catalog(repository).collections:
             raise names.collection_exists(new)
         return ChangeSet("rename", (), lambda ids, live, _: live, renames={old: new} if new != old else {})

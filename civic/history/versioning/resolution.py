@@ -28,7 +28,7 @@ def _rank(value: Json) -> float | datetime | None:
 
 
 def _larger(ours: Json, theirs: Json) -> list[Json]:
-    """Of two numbers, or of two ISO 8601 times. Nothing for other text, where "9" would come after "10"."""
+    """The larger of two numbers or two ISO 8601 times, in a list. Empty for other text, where "9" sorts after "10"."""
     ranks: list[Any] = [_rank(ours), _rank(theirs)]
     if None in ranks or (type(ours) is str) != (type(theirs) is str):
         return []
@@ -36,7 +36,7 @@ def _larger(ours: Json, theirs: Json) -> list[Json]:
 
 
 class Settling:
-    """A resolution counts before a rule, and a rule before `prefer`."""
+    """Settles conflicts. A resolution takes precedence over a rule, and a rule over `prefer`."""
 
     def __init__(self, options: SettlingOptions) -> None:
         self.prefer = options.get("prefer")
@@ -55,7 +55,7 @@ class Settling:
         self._unused = set(self._resolutions)
 
     def check_all_used(self) -> None:
-        """What someone has reviewed is no longer what conflicts."""
+        """Refuse a resolution that matched no conflict: the conflicts have changed since they were reviewed."""
         for node, path in sorted(self._unused):
             message = f"{quote(node)} has no conflict at {quote(path)}: nothing was written; review the conflicts again"
             raise CivicError(Fault.BAD_PARAMETER, message)
@@ -74,7 +74,7 @@ class Settling:
         return theirs if side == "theirs" else ours
 
     def takes_theirs(self, node: str, mismatch: Mismatch, conflicts: list[Doc]) -> bool:
-        """For a conflict that only one side or the other can settle."""
+        """Whether their side wins a conflict that can be settled only by choosing a side, not by a value."""
         self._unused.discard((node, mismatch.path))
         resolution = self._resolutions.get((node, mismatch.path))
         if resolution and "value" in resolution:
@@ -88,7 +88,7 @@ class Settling:
         return self.prefer is not None or (node, mismatch.path) in self._resolutions
 
     def name_for(self, collection: str, base: Json, theirs: str, conflicts: list[Doc]) -> str:
-        """For a collection that both sides have. It is our name for it."""
+        """The merged name of a collection that both sides have. `collection` is our name for it."""
         if theirs in (collection, base):
             return collection
         clash = Mismatch("/name", base, collection, wanted=theirs)
@@ -96,7 +96,7 @@ class Settling:
         return theirs if is_taken else collection
 
     def merged(self, node: str, base: Json, ours: Doc | None, theirs: Doc | None, conflicts: list[Doc]) -> Doc | None:
-        """The base may also be ABSENT or UNKNOWN."""
+        """Merge one document three ways. The base may also be ABSENT or UNKNOWN."""
         paths: list[str] = []
 
         def settle(mismatch: Mismatch) -> Json:

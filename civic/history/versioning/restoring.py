@@ -1,4 +1,4 @@
-"""Bringing back deleted documents, each into its collection as that is called now."""
+"""Bringing back deleted documents, each into its collection under the collection's current name."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -44,13 +44,13 @@ def _selected(repository: Repository, state: State, scope: Scope) -> Iterator[st
 
 
 def _deleted(repository: Repository, state: State, ids: Iterable[str]) -> dict[str, _Deletion]:
-    """Of these ids, those whose document was deleted and has stayed so, under this name or an earlier one."""
+    """The ids whose document was deleted and is still absent, under the collection's current or an earlier name."""
     found: dict[str, _Deletion] = {}
     for some in batches(Spool(ids), LARGEST_BATCH):
         for node, (event, period) in last_events(repository, some, state.head).items():
             if event.kind == "deleted":
                 found[node] = _Deletion(event.id, event.commit, event.rev, event.commit - 1)
-            elif (rename := period.ended_by) and rename.kind != "rename":  # which dropped it as it moved the others
+            elif (rename := period.ended_by) and rename.kind != "rename":  # deleted during the move
                 found[node] = _Deletion(event.id, rename.last, event.rev, rename.first - 1)
     return found
 
@@ -75,13 +75,13 @@ def _earlier_deletions(repository: Repository, state: State, ids: list[str]) -> 
 def restore(
     repository: Repository, path: str, with_edges: bool, signature: Signature, dry_run: bool
 ) -> tuple[list[Outcome], Series]:
-    """With their last content, and on request with the edges that were deleted in the same commits."""
+    """Restore documents with their last content and, on request, the edges that were deleted in the same commits."""
     state = repository.store.state()
     scope = repository.scope(path, state)
     deleted = _deleted(repository, state, _selected(repository, state, scope))
     if with_edges:
         deletions = {(each.node, each.commit) for each in deleted.values()}
-        # Also of documents named one by one that were restored earlier, without their edges.
+        # Also restore the edges of individually named documents that were restored earlier without them.
         named = [node for node in _selected(repository, state, scope) if node not in deleted] if scope.ids else []
         deletions.update(dict(_earlier_deletions(repository, state, named)).items())
         deleted |= _edges_deleted_with(repository, state, deletions)
@@ -109,7 +109,7 @@ def restore(
         draft.recording.restored.update(ids := batch.ids())
         last, heads = draft.transaction.heads(ids)
         erased = {node for _, own in purges(repository, state.head, last.number) for node in own}
-        # What was restored or purged meanwhile stays as it is, and so does a key that was filled again directly.
+        # Skip documents restored or purged meanwhile, and keys that a direct edit has filled again.
         return draft.put(
             (node, None, target)
             for node, live, target in zip(ids, draft.current(ids), batch.targets(), strict=True)
@@ -130,7 +130,7 @@ def restore(
 def _restorable(
     repository: Repository, stage: Stage, deleted: dict[str, _Deletion], needed: dict[str, Doc]
 ) -> list[Outcome]:
-    """Each has the revision that it was deleted with."""
+    """The outcomes of a dry run. Each has the revision that its document had when it was deleted."""
     outcomes, absent = [], Stage()
     with closing(repository.store.tree()) as tree:
         for batch in stage.batches(repository.store.sizes):

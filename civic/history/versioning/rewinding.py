@@ -19,7 +19,7 @@ from civic.storage.spool import Spool
 
 
 def _indexes_of_unknown_age(repository: Repository, state: State, collection: str, live: Doc) -> dict[str, Doc]:
-    """Those that were found on the server. History cannot say that any earlier moment lacked them."""
+    """Indexes that were found on the server, not made through Civic. They may have existed at any earlier moment."""
     entry, since = catalog.collection_entry(collection), dict[str, int]()
     for number, changed, definition in repository.catalog_changes(state):
         if changed == entry:
@@ -33,7 +33,7 @@ def _indexes_of_unknown_age(repository: Repository, state: State, collection: st
 
 
 class _Rewind:
-    """A path may name a collection as it is called now or was called earlier. Everything here goes by its name now."""
+    """Plans a rewind. A path may use a collection's current or former name; this class uses the current name."""
 
     def __init__(self, repository: Repository, path: str, target: int) -> None:
         self._repository = repository
@@ -41,7 +41,7 @@ class _Rewind:
         self._tree = WorkingTree(repository, path)
         self._scope, self._live = self._tree.scope, self._tree.live.collections
         then, identities = matching.add(repository, target), repository.identities()
-        # For each collection that the path selects, the names by which it does.
+        # For each collection that the path selects, the names under which the path selects it.
         self._called: dict[str, list[str]] = {}
         for own in self._scope.collections:
             name = own if own in self._live else then.our_names.get(own) or identities.last_name(own)
@@ -49,7 +49,7 @@ class _Rewind:
         paired = then.names.copy()
         for own in self._live.keys() & then.our_names.keys() & set(self._scope.collections):
             if then.our_names[own] in self._live and then.our_names[own] not in self._called:
-                # The name has passed to another collection, and the path does not have the one that gave it up.
+                # The name has passed to another collection, and the path does not select its former owner.
                 paired = {name: each for name, each in paired.items() if each != own} | {own: own}
             elif then.our_names[own] != own:
                 self._called.setdefault(then.our_names[own], []).append(own)
@@ -99,14 +99,14 @@ class _Rewind:
                     found,
                     catalog.with_indexes(old, kept | old.get("indexes", {})),
                 )
-        if self._scope.test is None:  # one that was created since is in the way if it has a name that is wanted back
+        if self._scope.test is None:  # drop a newer collection that holds a name which the rewind gives back
             for name in (self._live.keys() & changes.renames.values()) - then.names.keys():
                 changes.entries[catalog.collection_entry(name)] = self._live[name], None
         return changes
 
 
 def rewind(repository: Repository, path: str, moment: str, signature: Signature, dry_run: bool) -> Changed:
-    """A collection that was created since is left empty, and not dropped."""
+    """Rewind a path to a moment. A collection that was created since is emptied, not dropped."""
     target = repository.resolve(moment, repository.store.state())
     signature = signature.with_meta(rewind={"path": path, "to": target})
     return changeset.run(repository, lambda: _Rewind(repository, path, target).changes(), signature, dry_run)

@@ -27,7 +27,7 @@ def put_tag(
     force: bool,
     record: Callable[[Transaction, int, int | None], None] = lambda transaction, commit, was: None,
 ) -> Tag:
-    """If that changes anything, `record` is given the commit, and the one that the tag was on."""
+    """Set a tag. If the tag changes, `record` receives its new commit and its previous commit."""
     names.check_tag(name)
     commit = repository.resolve(moment, repository.store.state())
 
@@ -35,7 +35,7 @@ def put_tag(
         was = (transaction.note(TAGS, name) or {}).get("commit")
         if was not in (None, commit) and not force:
             raise CivicError(Fault.TAG_EXISTS, f"the tag {quote(name)} is on commit {was}: move it with force")
-        repository.check_kept(commit, repository.store.state())  # a prune may have come first
+        repository.check_kept(commit, repository.store.state())  # a prune may have run meanwhile
         if was != commit:
             transaction.put_note(TAGS, name, {"commit": commit})
             record(transaction, commit, was)

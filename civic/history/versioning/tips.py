@@ -1,7 +1,7 @@
-"""How a fork or a merge records what it took in.
+"""How a fork or a merge records its ancestry.
 
-A database's log is a line, which the hash of its first commit names. A commit includes the earlier ones of its line,
-and whatever its forks and merges took in. Each of those records the newest commits that it took: its tips.
+A database's log is a line, named by the hash of its first commit. A commit includes the earlier commits of its line,
+and whatever its forks and merges took in. Each fork or merge records the newest commits that it took: its tips.
 """
 
 from collections.abc import Iterable, Mapping
@@ -17,33 +17,33 @@ from civic.model.paths import Scope
 from civic.model.values import Doc
 from civic.storage.port import Transaction
 
-# Notes. A fork and its origin share a `link`, a random token that tells them from later databases of the same names.
+# Kinds of note. A fork and its origin share a `link`, a random token that tells them from later namesakes.
 FORKS = "fork"
-PRUNED_HASHES = "pruned hash"  # by number, of the pruned commits that related databases have among their tips
+PRUNED_HASHES = "pruned hash"  # hashes, by number, of the pruned commits that are tips in related databases
 
 
 class Part(Struct, frozen=True, omit_defaults=True):
-    """What a path selected when it was taken. The path is kept only if it picks documents within the collections."""
+    """What a path selected at a fork or a merge. `path` is kept only if it picks documents within the collections."""
 
     collections: tuple[str, ...]
     graphs: tuple[str, ...]
     path: str | None = None
-    identities: tuple[tuple[str, str], ...] = ()  # names, each with a token of the collection that it meant
+    identities: tuple[tuple[str, str], ...] = ()  # pairs of a name and an identity token of the collection so named
 
 
 class Tip(Struct, frozen=True, omit_defaults=True):
     line: str
     commit: int
     hash: str
-    database: str  # where to look for it first
-    parts: tuple[Part, ...] = ()  # it holds only for what lies in all of these
+    database: str  # where to look for the commit first
+    parts: tuple[Part, ...] = ()  # the tip covers only what lies in all of these parts
 
     def holds_wherever(self, other: "Tip") -> bool:
         return not self.parts or set(self.parts) <= set(other.parts)
 
 
 def parts_of(scope: Scope, path: str, meant: Iterable[tuple[str, Identity]] = ()) -> tuple[Part, ...]:
-    """`meant` has the collections that names stand for."""
+    """The parts for a path, or none if it selects everything. `meant` pairs collection names with identities."""
     if scope.everything:
         return ()
     identities = sorted({(name, token) for name, tokens in meant if name in scope.collections for token in tokens})
@@ -52,7 +52,7 @@ def parts_of(scope: Scope, path: str, meant: Iterable[tuple[str, Identity]] = ()
 
 
 def overlap(parts: tuple[Part, ...]) -> bool:
-    """Whether anything may lie in all of them."""
+    """Whether any record may lie in all of the parts."""
     held = ({*part.collections, *part.graphs, *(token for _, token in part.identities)} for part in parts)
     return not parts or bool(set.intersection(*held))
 
@@ -79,7 +79,7 @@ def note_ancestry(transaction: Transaction, number: int, note: Doc) -> None:
 
 
 def recorded_tips(repository: Repository, number: int) -> list[Tip]:
-    """Those of a fork or a merge."""
+    """The tips that a fork or a merge commit recorded."""
     try:
         return msgspec.convert((repository.store.note(ANCESTRY, str(number)) or {}).get("tips"), list[Tip])
     except msgspec.ValidationError as error:
@@ -87,6 +87,6 @@ def recorded_tips(repository: Repository, number: int) -> list[Tip]:
 
 
 def linked(child: Repository, parent: Repository) -> Doc | None:
-    """The fork's note about its origin, if the one is a fork of the other."""
+    """The child's origin note, if `child` is a fork of `parent`."""
     origin = child.store.note(ORIGIN, "")
     return origin if origin and parent.store.note(FORKS, child.name) == {"link": origin["link"]} else None

@@ -20,7 +20,7 @@ from civic.storage.spool import Spool
 
 
 def parts_to_replay(source: Repository, moment: str, kind: str) -> list[int]:
-    """A commit with its other parts."""
+    """The numbers of the commit at a moment and of the other parts of its series."""
     state = source.store.state()
     if not (number := source.resolve(moment, state)):
         raise CivicError(Fault.BAD_MOMENT, f"commit 0 is the empty database: there is nothing to {kind}")
@@ -31,14 +31,14 @@ def parts_to_replay(source: Repository, moment: str, kind: str) -> list[int]:
 
 
 class _Step:
-    """The change from one commit to another, which is the earlier one if the change is undone."""
+    """The change from the commit `base` to the commit `target`. In a revert, `target` is the earlier commit."""
 
     def __init__(self, base: Side, target: Side, parts: list[int]) -> None:
         self.base, self.target = base, target
         self._parts = parts
 
     def ids(self, among: list[str] | None = None) -> Iterator[str]:
-        """Under our names. Without `among`, those of every document that it changed."""
+        """The ids that the step changed, under our names. `among` narrows the search to some ids."""
         source, sides = self.base.repository, (self.base, self.target)
         own = among and sorted({own for side in sides for own in side.own_ids(among).values()})
         # Where a name passed to another collection, two equal documents can change places without an event.
@@ -52,9 +52,9 @@ class _Step:
 
 
 def replaying(ours: Repository, source: Repository, parts: list[int], kind: str, options: SettlingOptions) -> ChangeSet:
-    """Some parts as a merge. A `revert` merges the state before them, based on the state after."""
+    """A change set that replays commits as a merge. A `revert` merges the state before, based on the state after."""
     matching, settling = Matching(ours), Settling(options)
-    # Between the parts of a rename a document is under neither name, so those count as one.
+    # Between the parts of a rename a document is under neither name, so all the parts are replayed as one step.
     is_whole = any(each.first < each.last == parts[-1] for each in source.identities().renames)
     groups = [parts] if is_whole else [[part] for part in parts]
     order = -1 if kind == "revert" else 1
@@ -81,7 +81,7 @@ def replaying(ours: Repository, source: Repository, parts: list[int], kind: str,
             changes.entries[entry] = changes.entries.get(entry, (before.get(entry), None))[0], after.get(entry)
     for name, new in last.names.items():
         if name in matching.live.collections:
-            # One that the commit made keeps whatever name we have for it.
+            # A collection that the commit created keeps whatever name we have for it.
             new = settling.name_for(name, first.names.get(name, new), new, changes.conflicts)
         changes.renames |= {name: new} if new != name else {}
     changes.joined = [name for name in last.names if name not in matching.ours]

@@ -46,7 +46,7 @@ def problem(record: str, node: str | None, message: str) -> Problem:
 
 
 class Replay:
-    """Every old value in a patch is checked on the way."""
+    """Replays one document's events, checking every old value in each patch."""
 
     def __init__(self, head: Head, snapshots: list[Snapshot], oldest: int) -> None:
         self._oldest = oldest
@@ -158,7 +158,7 @@ def _rebuild(repository: Repository) -> Iterator[Problem]:
 
 
 def _guarded(record: str, check: Callable[[], Iterator[Problem]]) -> Iterator[Problem]:
-    """Damage that stops a check is a finding too."""
+    """Run a check, and report damage that stops it as a problem too."""
     try:
         yield from check()
     except CivicError as error:
@@ -238,7 +238,7 @@ class _Verifier:
         return {(max(s.since, oldest), s.until if s.until <= upto else OPEN, s.source, s.target) for s in within}
 
     def _check_base(self) -> Iterator[Problem]:
-        """The last prune's commit, itself in the chain, vouches for what it kept."""
+        """Check what the last prune kept against the digest in the prune's commit, which is in the hash chain."""
         if oldest := self.state.oldest:
             prunes = (
                 each for each in self._store.commits([last_prune(self._repository)["commit"]]) if each.kind == "prune"
@@ -248,7 +248,7 @@ class _Verifier:
                 yield problem("hash", None, f"what is left from commit {oldest} and before is not what a prune kept")
 
     def _check_indexes(self) -> Iterator[Problem]:
-        """At the newest commit. A sum of hashes is the same in any order, and takes no memory."""
+        """Check the indexes at the newest commit, by sums of hashes, which ignore order and take no memory."""
         view = PastView(self._repository, self.state, self.state.head)
         for index in self._repository.indexes(self.state):
             if (lookup := view.lookup(index)) is not None:
@@ -259,7 +259,7 @@ class _Verifier:
                     yield problem("index", None, f"{differs}: verify with rebuild")
 
     def _check_erased(self) -> Iterator[Problem]:
-        """A digest may stand for a change only if a later commit, itself in the chain, says that it purged it."""
+        """A digest may replace a change only if a later commit in the hash chain says that it purged the document."""
         pruned_in = last_prune(self._repository)["commit"]
         for erased in all_erased(self._store, self.state.head):
             purged = {node for purge in self._store.commits([erased.purge]) for node in _purge_of(purge).get("ids", ())}
@@ -285,7 +285,7 @@ class _Verifier:
                 yield problem("commit", None, f"commit {commit.number} is not later than the one before it")
             announced += commit.changes - _purge_of(commit).get("events", 0)
             is_found |= commit.hash == self._expect
-        if self.events != announced and not self.state.oldest:  # a purge counts pruned events too
+        if self.events != announced and not self.state.oldest:  # a purge's count includes pruned events
             yield problem("event", None, f"the commits made {announced} events, but {self.events} are stored")
         if self._expect and not is_found:
             reason = "history was rewritten or cut short, or the hash is of another database"

@@ -23,7 +23,7 @@ from civic.results import Defined, Dropped, Indexed
 
 
 def check_rules(repository: Repository, definition: Doc) -> None:
-    """A server judges its own, and knows more functions."""
+    """Validate the schema and computed values. A server validates its own, and knows more functions."""
     if repository.store.server.enforces_rules:
         return
     if "schema" in definition:
@@ -41,7 +41,7 @@ def live_definition(repository: Repository, name: str) -> Doc:
 
 @contextmanager
 def altered(repository: Repository, changes: Mapping[str, tuple[Doc, Doc]]) -> Iterator[None]:
-    """Where the backend keeps definitions of its own, change them first, and change them back if the block fails."""
+    """Change the backend's own definitions, if it keeps any, before the block, and change them back if it fails."""
     store, begun = repository.store, []
     try:
         for name, (old, new) in changes.items():
@@ -51,7 +51,7 @@ def altered(repository: Repository, changes: Mapping[str, tuple[Doc, Doc]]) -> I
     except BaseException as error:
         if not (isinstance(error, CivicError) and error.details.keys() & {"inDoubt", "commit"}):
             for change in begun:
-                with suppress(CivicError):  # what stays shows as an uncommitted edit
+                with suppress(CivicError):  # a change that cannot be undone shows as an uncommitted edit
                     store.server.alter(*change)
         raise
 
@@ -62,7 +62,7 @@ def gained_unique(collection: str, old: Doc, new: Doc, policy: Policy) -> bool:
 
 
 def check_late_writes(repository: Repository, draft: Draft, collection: str, checked_at: int) -> None:
-    """For a unique index that is new in this draft: what others have written since the data was checked."""
+    """Check a unique index that this draft adds against what others have written since the data was checked."""
     store = repository.store
     written = repository.changed_ids(Scope([collection]), checked_at, store.state().head)
     if rules := draft.rules_of(collection):
@@ -85,7 +85,7 @@ def _redefine(
     def work(draft: Draft) -> Doc:
         if (live := draft.transaction.definition(name)) is None:
             raise names.no_such_collection(name)
-        # A server has the change already, and in its own words.
+        # A server has applied the change already, and reports it in its own normalised form.
         found, target = (
             (catalog.before(live, old, change(old)), live) if store.server.enforces_rules else (live, change(live))
         )
@@ -97,12 +97,12 @@ def _redefine(
     signature.check_head(store.state().head)
     with altered(repository, {name: (old, change(old))}):
         done = commit(repository, work, signature, "catalog", lasting=True)
-    repository.cache.state()  # so that the next read of the past knows of it
+    repository.cache.state()  # refresh the state, so that the next read of the past sees the change
     return {"commit": done.number, "definition": done.value}
 
 
 def change_properties(repository: Repository, name: str, given: Doc, signature: Signature) -> Defined:
-    """Documents that are there already stay as they are."""
+    """Change a collection's properties. Existing documents stay as they are."""
     wanted = {option: given[option] for option in catalog.CHANGEABLE if option in given}
 
     def change(definition: Doc) -> Doc:
@@ -115,14 +115,14 @@ def change_properties(repository: Repository, name: str, given: Doc, signature: 
 def _as_the_server_has_it(
     repository: Repository, collection: str, wanted: Doc, name: Json, existing: dict[str, Doc]
 ) -> Doc:
-    """A server lists some kinds of index in other words than it was given, so only it can tell if one is there."""
+    """Ask the server to create the index. It normalises some kinds, so only it can tell whether one already exists."""
     request = {**wanted, "name": indexes.place_among({}, wanted, name), "inBackground": True}
     answer = repository.store.server.forward("POST", "index", request, {"collection": collection}) or {}
     return wanted if answer["isNewlyCreated"] else existing.get(answer["name"], wanted)
 
 
 def create_index(repository: Repository, collection: str, given: Doc, signature: Signature) -> Indexed:
-    """Unless it is asked for `inBackground`, its entries are built before this returns."""
+    """Create an index. Unless `inBackground` is set, its entries are built before this returns."""
     store, wanted, old = repository.store, indexes.index_definition(given), live_definition(repository, collection)
     if wanted["type"] == "vector" and not store.server.enforces_rules:
         raise CivicError(Fault.NOT_IMPLEMENTED, "a vector index needs an ArangoDB server: sort by L2_DISTANCE() here")
@@ -146,7 +146,7 @@ def create_index(repository: Repository, collection: str, given: Doc, signature:
             checked_at = tree.state().head
             if violation := next(duplicates(built[0], tree.scan(collection)), None):
                 raise violation
-        derived.build(repository, built[0])  # now, or the first write would have to
+        derived.build(repository, built[0])  # build now, or the first write would have to
     done = _redefine(repository, collection, old, change, signature, checked_at)
     if built and not given.get("inBackground"):
         derived.build(repository, built[0])
@@ -154,12 +154,12 @@ def create_index(repository: Repository, collection: str, given: Doc, signature:
     name = name if name in existing else indexes.place_among(existing, wanted, name)
     with closing(LiveView(repository)) as view:
         listed = [index for index in describe_indexes(view, collection) if index["name"] == name]
-    index = listed[0] if listed else indexes.described(collection, name, wanted)  # someone has dropped it again
+    index = listed[0] if listed else indexes.described(collection, name, wanted)  # if dropped again meanwhile
     return {"commit": done["commit"], "index": index, "created": is_new}
 
 
 def drop_index(repository: Repository, collection: str, name: str, signature: Signature) -> Dropped:
-    """By its name or its number."""
+    """Drop an index, given its name or its number."""
     old = live_definition(repository, collection)
     name = name.removeprefix(collection + "/")
     for index in indexes.built_in(collection, old["type"] == catalog.EDGE):
@@ -177,7 +177,7 @@ def drop_index(repository: Repository, collection: str, name: str, signature: Si
 
 
 def adopt_definitions(repository: Repository) -> None:
-    """Give a backend that keeps definitions of its own the rules and indexes that history has, after a copy."""
+    """After a copy, apply history's rules and indexes to a backend that keeps its own definitions."""
     if repository.store.server.enforces_rules:
         state = repository.store.state()
         for name, definition in repository.catalog(state.head, state).collections.items():

@@ -26,7 +26,7 @@ from civic.results import DocumentsImported, Stored
 
 
 def stage_documents(stage: Stage, collection: str, documents: list[Json], remove: list[str], limits: Limits) -> None:
-    """Of two with one key the later counts, and a document counts before a removal."""
+    """Stage documents and removals. For a repeated key the later document wins, and a document beats a removal."""
     names.check_collection_name(collection)
     limits.check_changes(len(documents) + len(remove))
     removals = [row_of(f"{collection}/{names.check_key(key)}") for key in remove]
@@ -111,7 +111,7 @@ def import_documents(
     overwrite: bool,
     complete: bool,
 ) -> DocumentsImported:
-    """An item that could not be read comes as its error, so that it is counted at its position."""
+    """ArangoDB's import. An unreadable item is passed as its error, so that it is reported at its position."""
     workspace.limits.check_changes(len(items))
     documents = [item for item in items if not isinstance(item, CivicError)]
     batch = Write("create", collection, documents, "conflict" if on_duplicate == "error" else on_duplicate)

@@ -24,7 +24,7 @@ def check_collection(name: str) -> str:
 def write(workspace: Workspace, batch: Write, signature: Signature) -> Committed[list[Outcome | CivicError]]:
     """One commit of the items that succeed."""
     workspace.limits.check_changes(len(batch.documents))
-    if batch.collection == GRAPH_RECORDS and type(workspace) is Workspace:  # a definition is part of no transaction
+    if batch.collection == GRAPH_RECORDS and type(workspace) is Workspace:  # definitions are not transactional
         return graph_records.write(workspace.repository, batch, signature)
     return workspace.edit(lambda editor: editor.apply(batch), signature, "write", [check_collection(batch.collection)])
 
@@ -32,7 +32,7 @@ def write(workspace: Workspace, batch: Write, signature: Signature) -> Committed
 def write_atomically(workspace: Workspace, writes: Sequence[Write], signature: Signature) -> Committed[list[Outcome]]:
     """One commit of every item, or none. The error of a failed item carries its `index` among all items."""
     workspace.limits.check_changes(sum(len(batch.documents) for batch in writes))
-    # Neighbours that differ only in their documents travel to the backend together.
+    # Consecutive writes that differ only in their documents are sent to the backend together.
     runs = [
         shape.on([document for batch in run for document in batch.documents])
         for shape, run in groupby(writes, key=lambda batch: batch.on([]))
@@ -53,7 +53,7 @@ def write_atomically(workspace: Workspace, writes: Sequence[Write], signature: S
 
 
 def delete_all(workspace: Workspace, collection: str, signature: Signature) -> int:
-    """Within the limit on changes, unlike a truncate on the live data."""
+    """Delete all documents. Unlike a truncate on the live data, this is subject to the limit on changes."""
 
     def work(editor: Editor) -> int:
         return clear(editor, collection, workspace.limits)

@@ -31,7 +31,7 @@ _MOST_PROBLEMS = 1000
 
 
 class Violations:
-    """In one collection."""
+    """The schema and unique-index violations that direct edits have caused in one collection."""
 
     def __init__(self, repository: Repository, collection: str, definition: Doc) -> None:
         self._schema = Schema(definition["schema"]) if "schema" in definition else None
@@ -58,7 +58,7 @@ class Violations:
 
 
 class WorkingTree:
-    """The live side of a path, as it stands when this is made."""
+    """The live side of a path, as it stands when this object is created."""
 
     def __init__(self, repository: Repository, path: str) -> None:
         self._repository = repository
@@ -74,7 +74,7 @@ class WorkingTree:
                     self.live.collections[name] = definition
 
     def edited_ids(self) -> Iterator[str]:
-        """Ids in the path that may have been edited, among them all that were."""
+        """A superset of the ids in the path that were edited directly."""
         if self.scope.ids is not None:
             return iter(self.scope.ids)
         return filter(self.scope.test, chain.from_iterable(map(self._repository.store.edited, self.scope.collections)))
@@ -124,7 +124,7 @@ def status(repository: Repository, path: str) -> Rows[Edit]:
 
 
 def describe_edit(node: str, old: Doc | None, new: Doc | None, known: bool) -> Edit:
-    """`known` says that history has heard of the document, so that its return is a restore."""
+    """`known` says that the document has a history, so that its return is a restore."""
     edit: Edit = {"node": node, "event": "updated", "command": deltas.as_patch(difference(old, new), node)}
     if new is None:
         edit["event"] = "deleted"
@@ -148,7 +148,7 @@ def _violation(draft: Draft, live: Doc) -> CivicError | None:
 
 
 class _Adoption(Recording):
-    """The direct edits are the commit, and bear its signature."""
+    """Records direct edits in the write's own commit, under its signature, not in a separate commit."""
 
     def record_edits(self, edited: dict[str, Doc | None], heads: dict[str, Head]) -> None:
         self._own_commit().record(edited, heads, edited)

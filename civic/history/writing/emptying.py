@@ -14,7 +14,7 @@ _LATE_AT_ONCE = 200
 
 
 def stage_deletions(repository: Repository, stage: Stage, collections: list[str]) -> None:
-    """Of every document that is not on the stage yet, and of those deleted directly, which must leave history too."""
+    """Stage a deletion for each unstaged document, and for directly deleted ones so that history records them."""
     repository.store.edits.refresh()
     with closing(repository.store.tree()) as tree:
         for name in collections:
@@ -58,7 +58,7 @@ def empty(
 
     def catch_up_and_finish(draft: Draft) -> None:
         for name in collections:
-            if repository.store.edits.is_exact:  # otherwise it takes a scan, which was done before the lock
+            if repository.store.edits.is_exact:  # otherwise this needs a scan, which was done before the lock
                 delete_all(draft, stage.lacking(repository.store.edited(name)))
             while keys := draft.transaction.keys(name, _LATE_AT_ONCE):
                 delete_all(draft, [f"{name}/{key}" for key in keys])

@@ -35,7 +35,7 @@ class _Expiry:
         return (document["_id"] for document in documents if self._is_due(document))
 
     def ids(self) -> Iterator[str]:
-        """A server deletes expired documents itself, so there the question is what history still holds."""
+        """The expired ids. A server deletes expired documents itself, so on a server look in the newest commit."""
         repository, state = self._repository, self._repository.store.state()
         view = (
             PastView(repository, state, state.head) if repository.store.server.enforces_rules else LiveView(repository)
@@ -47,7 +47,7 @@ class _Expiry:
         live = list(zip(ids, draft.transaction.get(ids), strict=True))
         draft.put((item, found, None) for item, found in live if isinstance(found, dict) and self._is_due(found))
         for item, found in live:
-            # One that the server took, or whose time was moved directly, is recorded as it is found.
+            # A document that the server deleted, or whose expiry was edited directly, is recorded as it is found.
             if found is None or (isinstance(found, dict) and not self._is_due(found)):
                 draft.notice(item, found)
 

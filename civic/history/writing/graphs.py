@@ -127,7 +127,7 @@ def add_edge_definition(repository: Repository, name: str, relation: Doc, signat
 
 
 def replace_edge_definition(repository: Repository, name: str, relation: Doc, signature: Signature) -> Defined:
-    """In every graph that has it."""
+    """Replace an edge definition in every graph that has it."""
     collection = relation["collection"]
 
     def change(live: Catalog) -> dict[str, Doc]:

@@ -1,4 +1,4 @@
-"""Writes that are kept aside, over a view that does not have them."""
+"""Pending writes, layered over a view that does not have them."""
 
 import heapq
 from collections.abc import Collection, Iterator, Sequence
@@ -90,7 +90,7 @@ class Layer(BaseView):
         return lookup.overlaid({item: pending.document() for item, pending in own.items()}) if own else lookup
 
     def holders(self, index: Index, key: bytes) -> list[str]:
-        """In the snapshot. Where its index cannot say, the commit will."""
+        """The ids that hold a key in the snapshot. If the index is unavailable, the commit checks uniqueness."""
         if isinstance(self._below, Layer):
             return self._below.holders(index, key)
         lookup = self._below.lookup(index)
@@ -115,7 +115,7 @@ class Layer(BaseView):
 
 
 def _overlaid(own: dict[str, Pending], below: Iterator[Doc]) -> Iterator[Doc]:
-    """In id order, if what is below is."""
+    """The documents of `below` overlaid with the pending writes, in id order if `below` is."""
     written = filter(None, (own[item].document() for item in sorted(own)))
     return heapq.merge((stored for stored in below if stored["_id"] not in own), written, key=itemgetter("_id"))
 

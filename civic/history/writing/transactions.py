@@ -26,9 +26,9 @@ from civic.model.values import batches, same
 from civic.results import Changed, TransactionStatus
 
 T = TypeVar("T")
-_WAIT_SECONDS = 10  # for another request in the same transaction
+_WAIT_SECONDS = 10  # how long to wait for another request in the same transaction
 Owner: TypeAlias = tuple[str, object]  # a database and a user
-_REMEMBERED_SECONDS, _MOST_REMEMBERED = 600, 10_000  # of those that have ended
+_REMEMBERED_SECONDS, _MOST_REMEMBERED = 600, 10_000  # how long, and how many, ended transactions are remembered
 _SWEEP_SECONDS = 1
 
 
@@ -38,7 +38,7 @@ def _conflict(what: str, **details: str) -> CivicError:
 
 
 def _snapshot(repository: Repository) -> BaseView:
-    """Without direct edits the newest commit serves, and nothing has to be held open."""
+    """A stable view. Without direct edits the newest commit serves, and nothing has to be held open."""
     live = LiveView(repository, steady=True)
     if (same := live.for_walks()) is not live:
         live.close()
@@ -97,7 +97,7 @@ class StreamTransaction(Workspace):
             self._turn.release()
 
     def keep_alive(self) -> None:
-        """A server ends a snapshot that lies idle, by a timeout of its own."""
+        """Keep the snapshot alive, since a server times out an idle snapshot."""
         if self.status != "running" or not self._turn.acquire(blocking=False):
             return
         try:
@@ -159,14 +159,14 @@ class StreamTransaction(Workspace):
                 self._layer.keep(document_id, pending)
 
     def _sign(self, signature: Signature) -> None:
-        """What is said later counts, but the user's name does not displace an author who was named."""
+        """Later signature fields override earlier ones, but the user's name does not replace an explicit author."""
         given = {name: value for name, value in asdict(signature).items() if value is not None}
         if signature.author == signature.committer and self._signature.author:
             given.pop("author", None)
         self._signature = replace(self._signature, **given)
 
     def commit(self, signature: Signature) -> Changed:
-        """Asked again, it gives the same answer."""
+        """Commit the transaction. A repeated call returns the same report."""
         with self._alone():
             if self.status == "aborted":
                 raise CivicError(Fault.NOT_IN_A_TRANSACTION, f"the transaction was aborted: {self._why_aborted}")
@@ -264,7 +264,7 @@ class Transactions:
             del self._ended[oldest]
 
     def _sweep(self) -> None:
-        """An abandoned transaction may hold a snapshot open, so it cannot wait for the next request to be ended."""
+        """End idle transactions in the background, since an abandoned transaction may hold a snapshot open."""
         while not self._closing.wait(_SWEEP_SECONDS):
             with self._lock:
                 self._set_aside_ended()
@@ -279,5 +279,5 @@ class Transactions:
     def close(self) -> None:
         self._closing.set()
         for _, each in list(self._running.values()):
-            with suppress(CivicError):  # it has just been committed
+            with suppress(CivicError):  # the transaction has just been committed
                 each.abort()
