@@ -24,11 +24,11 @@ RUNS, LEASES = "run", "lease"
 
 class Job(Struct, frozen=True):
     is_due: Callable[[Repository], bool]
-    # Does the work while the callable it is given says so, and counts what it made.
+    # Does the work while its callback returns true, and returns how many records it made.
     run: Callable[[Repository, Callable[[], bool]], int]
-    # For a job whose run only starts the work: waits for that, for so many seconds or to its end.
+    # For a job whose `run` only starts the work: waits for the work, up to some seconds or, given None, to its end.
     wait: Callable[[float | None], None] = lambda seconds: None
-    # Whether it can fall due although nothing is written.
+    # Whether the job can become due through time alone, without any write.
     follows_the_clock: Callable[[Repository], bool] = lambda repository: False
 
 
@@ -55,7 +55,7 @@ CORE_JOBS = {
 
 
 def _is_being_loaded(repository: Repository) -> bool:
-    """From a dump, or as a fork. A commit of a job's would take the number of one that is yet to come."""
+    """Whether a load or a fork is filling the database. A job's commit would take a number that the copy needs."""
     origin = repository.store.note(ORIGIN, "")
     return bool(repository.store.notes(LOADING)) or (origin is not None and "copied" not in origin)
 
@@ -68,7 +68,7 @@ class Runner:
         self._leases: dict[tuple[Repository, str], Lease] = {}
 
     def run(self, repository: Repository, name: str, proceed: Callable[[], bool] | None = None) -> results.Job:
-        """Run a job to completion. Two runs at once are safe; the lease only spares scheduled ones the double work."""
+        """Run a job to completion. Concurrent runs are safe; the lease only saves scheduled runs duplicate work."""
         if name not in self.jobs:
             raise CivicError(Fault.NO_SUCH_ROUTE, f"there is no job {quote(name)}: the jobs are {', '.join(self.jobs)}")
         if _is_being_loaded(repository):

@@ -45,9 +45,9 @@ class Scheduler:
         self._covered = covered
         self._threads = ThreadPoolExecutor(_THREADS, "civic-job")  # so that no database waits for another
         self._running: set[tuple[str, str]] = set()
-        # For each job, the stamp that each database had when there was nothing to do. It then need not be opened.
+        # For each job, each database's stamp when it last had nothing to do. With the same stamp it is not opened.
         self._idle: dict[str, dict[str, object]] = {name: {} for name in runner.jobs}
-        # A run that outlasts its interval is expected, and APScheduler would warn of each one skipped.
+        # Runs may outlast their interval, and APScheduler would warn about every skipped run.
         logging.getLogger("apscheduler").setLevel(logging.ERROR)
         self._scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None})
         for name in runner.known(schedule):
@@ -97,7 +97,7 @@ class _Crontab(BaseTrigger):  # type: ignore[misc]
 
     def __init__(self, line: str) -> None:
         self._line = line
-        CronSim(line, datetime.now(UTC))  # fails now if it is malformed
+        CronSim(line, datetime.now(UTC))  # fails early if the line is malformed
 
     def get_next_fire_time(self, previous: datetime | None, now: datetime) -> datetime | None:
         return next(CronSim(self._line, previous or now), None)
