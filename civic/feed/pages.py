@@ -48,7 +48,7 @@ def read(repository: Repository, after: int, interest: Interest, limit: int = 10
             break
     numbers = list(range(after + 1, upto + 1))
     if not takes_all:
-        # A purge leaves nothing to filter on, and whoever keeps a copy must hear of it.
+        # A purge leaves no events to filter on, but followers that keep a copy must be told of it.
         erased = [number for number, ids in purges(repository, after, upto) if any(map(scope.contains, ids))]
         numbers = sorted([*matched, *erased])[:limit]
         upto = numbers[-1] if len(numbers) == limit else upto
@@ -77,7 +77,7 @@ class _Matcher:
 
     def choose(self, number: int, events: list[Event]) -> list[Event]:
         if self._follower and events:
-            # Before and after: losing a dependency is news too.
+            # Use the dependencies before and after the commit, so that losing a dependency is reported too.
             followed = self._dependencies(number - 1) | self._dependencies(number)
             events = [event for event in events if event.id in followed]
         return list(self._passing(number, events)) if self._filter and events else events
@@ -103,7 +103,7 @@ class _Matcher:
         # A deleted document is shown as it was.
         documents = states("document", [number - 1 if event.kind == "deleted" else number for event in events])
         earlier = states("previous", [number - 1] * len(events))
-        # Only a call or a subquery reads other documents. It sees them at this commit, however late it is asked.
+        # Only a call or a subquery reads other documents. It sees them as of this commit, even when read later.
         passes = self._filter_at(number) if "(" in self._text else self._filter
         self._budget.restart()
         for event, document, previous in zip(events, documents, earlier, strict=True):

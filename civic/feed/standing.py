@@ -22,7 +22,7 @@ _MOST_KEPT, _LARGEST_KEPT = 32, 1 << 20
 
 
 class LastAnswers:
-    """Where each page ended, so that the next need not ask again if its commits touch nothing that was read."""
+    """The answer at the end of each page, so the next page can skip the query if nothing that it read has changed."""
 
     def __init__(self) -> None:
         self._answers: OrderedDict[Hashable, Answer] = OrderedDict()
@@ -42,7 +42,7 @@ class LastAnswers:
 
 
 def _resets(repository: Repository, state: State, question: Question, after: int, upto: int) -> Iterator[int]:
-    """The commits that change answers at earlier commits too, so that no difference shows what they did."""
+    """The commits that also change the answers at earlier commits, so that comparing answers cannot reveal them."""
     may_call_any = not {"CALL", "APPLY"}.isdisjoint(question.calls)
     kinds = {"purge", "prune"} if may_call_any or reads_history(question.text) else {"purge"}
     for numbers in batches(range(after + 1, upto + 1), LARGEST_BATCH):
@@ -75,7 +75,7 @@ def read(repository: Repository, after: int, question: Question, limit: int, las
         try:
             change = follower.step(stop=min((number for number in resets if number > follower.commit), default=None))
         except CivicError:
-            if not commits:  # or else the next page meets it, after these have been delivered
+            if not commits:  # otherwise deliver these commits first; the next page raises the error
                 raise
             return _page(follower, after, commits, commits[-1]["commit"])
         if change or follower.commit in resets:

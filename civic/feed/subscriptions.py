@@ -1,4 +1,4 @@
-"""Durable webhooks: what is stored of each, and to which hosts one may point."""
+"""Durable webhooks: the stored subscriptions, and the hosts that they may point to."""
 
 import secrets
 from collections.abc import Callable, Sequence
@@ -39,7 +39,7 @@ def create(
     allowed: Sequence[str],
     owner: list[str] | None,
 ) -> Subscription:
-    """The only answer that shows the secret. `owner` is a user's name and id."""
+    """Create a subscription. This is the only response that shows the secret. `owner` is a user's name and id."""
     check_url(url, allowed)
     state = repository.store.state()
     interest = cast(Interest, {name: value for name, value in given.items() if name in Interest.__annotations__})

@@ -32,7 +32,7 @@ class Courier:
         self._lock = threading.Lock()
 
     def _behind(self, repository: Repository) -> dict[str, Doc]:
-        # A process that may send nowhere leaves the deliveries to one that may.
+        # A process with no allowed hosts leaves the deliveries to a process that has some.
         records = repository.store.notes(subscriptions.KIND) if self._allowed_hosts else {}
         head = repository.store.state().head if records else 0
         return {name: record for name, record in records.items() if record["cursor"] < head}
@@ -80,7 +80,7 @@ class Courier:
 
     def _catch_up(self, repository: Repository, name: str, record: Doc, proceed: Callable[[], bool]) -> None:
         def passed(number: int) -> bool:
-            """The cursor moves only after an answer, so a crash repeats a delivery and never skips one."""
+            """The cursor moves only after the receiver answers, so a crash may repeat a delivery but skips none."""
             moved = {"failures": 0, "retryAt": 0, "lastError": None}
             return bool(
                 subscriptions.amend(repository, name, lambda now: moved | {"cursor": max(number, now["cursor"])})
@@ -101,7 +101,7 @@ class Courier:
                 return
 
     def _post(self, record: Doc, commit: Doc) -> None:
-        """The signature goes ahead of the body, so a large one waits in a file."""
+        """The signature header precedes the body, so the body, which may be large, is buffered in a file."""
         subscriptions.check_url(record["url"], self._allowed_hosts)  # the setting may have changed since
         signature = hmac.new(record["secret"].encode(), digestmod="sha256")
         with tempfile.TemporaryFile() as body:
