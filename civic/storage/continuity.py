@@ -13,7 +13,7 @@ def stored_epoch(state: State) -> int:
 
 
 class Continuity:
-    """A commit's time never changes. If one does, the epoch rises in this process, which drops all that it has kept."""
+    """Detects a replaced store by a change in a commit's time, and raises this process's epoch to drop its caches."""
 
     def __init__(self, database: str) -> None:
         self._database = database
@@ -21,7 +21,7 @@ class Continuity:
         self.seen: tuple[int, int | None] = 0, None  # the newest commit so far, and its time
 
     def check(self, seen: tuple[int, int | None], its_time: int | None, state: State, newest_time: int | None) -> State:
-        """`seen` is to be taken before the rest is read."""
+        """Return the state, with a higher epoch if the store was replaced. Read `seen` before the other arguments."""
         if its_time != seen[1] and seen[0] >= state.oldest:
             self._breaks += 1
             _log.warning("the store was replaced or set back", extra={"database": self._database})

@@ -1,4 +1,4 @@
-"""The content digest of each commit, from changes that are met document by document."""
+"""Computing each commit's content digest from changes that arrive grouped by document, not by commit."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby

@@ -19,7 +19,7 @@ class Insert:
         self._several = f"{start} VALUES {', '.join([row] * _ROWS_IN_A_STATEMENT)} {end}"
 
     def run(self, connection: sqlite3.Connection, rows: Sequence[Sequence[Any]]) -> int:
-        """Gives the number of rows stored."""
+        """Insert the rows, and return how many were stored."""
         if len(rows) == 1:
             return connection.execute(self._one, rows[0]).rowcount
         stored, whole = 0, len(rows) - len(rows) % _ROWS_IN_A_STATEMENT

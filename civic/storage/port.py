@@ -1,4 +1,4 @@
-"""What history asks of a backend. Calls take and return lists, since each may be a network round trip.
+"""The interface between history and a backend. Calls take and return lists, since each may be a network round trip.
 
 A backend must implement the protocols' methods that have no body. The others, and the capabilities at the end of this
 module, have a general fallback, which a backend overrides if it can do better.
@@ -34,7 +34,7 @@ from civic.model.work.progress import Finding, Listener
 from civic.model.writes import Outcome, Write
 
 T = TypeVar("T")
-# A live document, its absence, or the reason why a directly edited row is no document.
+# A live document; None if it does not exist; or an error that says why a directly edited row is not a valid document.
 Found: TypeAlias = Doc | CivicError | None
 Equalities: TypeAlias = Sequence[tuple[Sequence[str], list[Json]]]
 _COMPARED_AT_ONCE = 200
@@ -67,12 +67,12 @@ class Live(Protocol):
     def get(self, ids: Sequence[str]) -> list[Found]: ...
 
     def keys(self, collection: str, limit: int) -> list[str]:
-        """Up to `limit` keys, in any order."""
+        """Up to `limit` of the collection's document keys, in any order."""
 
     def edges(self, collection: str, side: Side, vertices: Sequence[str]) -> list[Doc]: ...
 
     def entries(self) -> dict[str, Doc]:
-        """The live catalog. Of a collection's definition it may hold only the `type`."""
+        """Every live definition, by its id in the catalog. A collection's definition may hold only its `type`."""
 
     def definition(self, collection: str) -> Doc | None: ...
 
@@ -85,12 +85,12 @@ class Tree(Live, Protocol):
     def scan(self, collection: str) -> Iterator[Doc]: ...
 
     def all_keys(self, collection: str) -> Iterator[str]:
-        """In any order."""
+        """Every document key in the collection, in any order."""
 
     def count(self, collection: str) -> int: ...
 
     def matching(self, collection: str, equalities: Equalities) -> Iterator[Doc]:
-        """At least the documents in which each of some attributes has one of its values."""
+        """The documents in which each attribute in `equalities` has one of its listed values. Extras are allowed."""
         return self.scan(collection)
 
     def dirty(self) -> list[str] | None:
@@ -98,18 +98,18 @@ class Tree(Live, Protocol):
         return None
 
     def edited(self, collection: str, most: int) -> list[str] | None:
-        """The ids whose live document may differ from its head, or None if they are not known or are too many."""
+        """The ids whose live document may differ from its head. None if they are unknown or number more than `most`."""
         return None
 
     def query(self, request: Doc) -> Iterator[Doc] | None:
-        """The pages of an ArangoDB cursor request, if the backend speaks AQL. Nothing is sent until they are read."""
+        """Result pages of an ArangoDB cursor request, sent at the first read. None if the backend cannot run AQL."""
         return None
 
     def explain(self, request: Doc) -> Doc | None:
         return None
 
     def keep_alive(self) -> None:
-        """Keep an idle snapshot from timing out. Raises TRANSACTION_ABORTED if it is lost already."""
+        """Keep an idle steady tree from timing out. Raises TRANSACTION_ABORTED if its snapshot is already lost."""
         return
 
     def close(self) -> None:
@@ -118,49 +118,58 @@ class Tree(Live, Protocol):
 
 class Writable(Live, Protocol):
     def apply(self, write: Write) -> list[Outcome | CivicError]:
-        """Run prepared items in turn on the live collection. A failed item leaves the others in place."""
+        """Apply a write's prepared items to the live collection, in order. A failed item does not undo the others."""
 
     def holders(self, index: Index, key: bytes) -> list[str]:
-        """At least the ids that have a key under a unique index, but for those written since the last `append`."""
+        """The ids that hold `key` in a unique index. May add extras, and omit ids written since the last `append`."""
 
 
 class Transaction(Writable, Protocol):
-    """A write that has the log to itself."""
+    """A write transaction, with exclusive access to the log."""
 
     def define(self, entry: str, definition: Doc | None) -> None:
         """Make the live catalog agree with a change that is about to be appended."""
 
     def heads(self, ids: Sequence[str]) -> tuple[Commit, dict[str, Head]]:
-        """The newest commit, and the heads of those ids that have one."""
+        """The newest commit, and the head of each id that has a history."""
 
     def append(self, commit: Commit, events: Sequence[Event]) -> None:
-        """Store events of the next commit, and move their heads, which must have been read. It may be called again."""
+        """Store some events of the next commit, and move their documents' heads.
+
+        The heads must have been read with `heads` first. One commit may take several calls.
+        """
 
     def seal(self, commit: Commit) -> None:
         """Store the commit itself, after all its events."""
 
     def forget(self) -> None:
-        """Free what was kept of the documents read so far."""
+        """Free the memory that caches the documents read so far."""
 
     def settle(self, ids: Sequence[str]) -> None:
-        """Note that these live documents equal their heads."""
+        """Record that these live documents equal their heads, so they no longer count as direct edits."""
 
     def discard(self, ids: Sequence[str]) -> list[str]:
-        """Delete live documents without reading them, and give the ids of those that were there."""
+        """Delete live documents without reading them. Returns the ids of the documents that existed."""
 
     def erase(self, ids: Sequence[str]) -> dict[str, int]:
-        """Remove every record of these ids and raise the epoch. Counts events, snapshots, vertices and edges."""
+        """Purge all history of these ids and increment the epoch, which invalidates caches.
+
+        Returns how many "events", "snapshots", "vertices" and "edges" were removed.
+        """
 
     def set_oldest(self, commit: int) -> None:
-        """From now on earlier moments cannot be read. Raises the epoch."""
+        """Make the moments before `commit` unreadable, for a prune, and increment the epoch."""
 
     def rebase(self, oldest: int, bases: Mapping[str, Event | None]) -> None:
-        """Remove each id's records up to a commit. If it existed then, its last event becomes the creation given."""
+        """Prune each id's records up to the commit `oldest`.
+
+        `bases` has the creation event that replaces the id's last event up to then, or None if it did not exist then.
+        """
 
     def drop_commits(self, numbers: Sequence[int]) -> None: ...
 
     def end_pruning(self, oldest: int) -> None:
-        """Bring what spans documents into line with the calls of `rebase`."""
+        """After the last `rebase`, update the records that cover several documents to match the pruned events."""
 
     def note(self, kind: str, name: str) -> Doc | None: ...
 
@@ -183,60 +192,60 @@ class Store(Protocol):
         creating: Mapping[str, Doc] = ...,
         lasting: bool = False,
     ) -> T:
-        """Store all that `work` does or none of it. It may run more than once.
+        """Run `work` atomically: store all of its writes or none. `work` may be called more than once.
 
-        It may write only to `collections`, and to those of `creating` once it has defined them. `lasting` says that it
-        may take long, so that other writers wait for it rather than fail.
+        `work` may write only to `collections`, and to the collections in `creating` once it has defined them. `lasting`
+        says that the transaction may take long, so that other writers wait for it rather than fail.
         """
 
     def tree(self, steady: bool = False) -> Tree:
-        """A steady one shows a single instant until it is closed, whatever that costs."""
+        """Open a reader of the live data. With `steady`, it must show one instant until closed, whatever the cost."""
 
     def new_keys(self, collection: str, options: Doc, count: int, key_range: int) -> list[str]:
-        """For documents that are to be inserted later. `options` are the collection's `keyOptions`."""
+        """Generate keys for documents that will be inserted later. `options` are the collection's `keyOptions`."""
 
     def last_key(self, collection: str) -> int:
         """The counter from which a collection's keys are generated, or 0."""
 
     def set_last_key(self, collection: str, last: int) -> None:
-        """Of a collection that has just been loaded or renamed."""
+        """Set the key counter of a collection that has just been loaded or renamed."""
 
     def edited(self, collection: str) -> Iterator[str]:
-        """Ids whose live document may differ from its head. Every one that does differ is among them."""
+        """The ids of all live documents that differ from their heads. Extra ids are allowed."""
 
     def compare(self, ids: Sequence[str]) -> list[tuple[Found, Head | None]]:
-        """Each live document beside its head, as of one instant."""
+        """The live document and the head of each id, read at the same instant."""
 
     def sizes(self, ids: Sequence[str]) -> list[int]:
-        """About the bytes of each live document."""
+        """The approximate size of each live document, in bytes."""
 
     def state(self) -> State: ...
 
     def commits(self, numbers: Sequence[int]) -> list[Commit]:
-        """Those that exist, in the order asked for."""
+        """The commits with these numbers, in the order given. Missing commits are left out."""
 
     def commit_at(self, time: int) -> int: ...
 
     def commits_with_hash(self, prefix: str, limit: int) -> list[int]:
-        """The numbers of some commits whose hash begins with these lowercase digits."""
+        """The numbers of up to `limit` commits whose hash begins with `prefix`, which is lowercase hexadecimal."""
 
     def events(
         self, selection: Selection, limit: int, *, skip: int = 0, descending: bool = False, deltas: bool = False
     ) -> list[Event]:
-        """In order of position. Without `deltas`, each event's delta is left empty."""
+        """The selected events, in order of position. Without `deltas`, each event's delta is left empty."""
 
     def tally(self, selection: Selection, by: Grouping) -> dict[str, int]: ...
 
     def known_ids(self, collection: str, after: str, limit: int, born_by: int) -> list[str]:
-        """Ids with an event at or before `born_by`, in byte order, from the first whose key is above `after`."""
+        """Up to `limit` ids with a key above `after` and an event at or before the commit `born_by`, in byte order."""
 
     def heads(self, ids: Sequence[str]) -> dict[str, Head]: ...
 
     def recipes(self, nodes: Sequence[Node], commits: Sequence[int]) -> bytes:
-        """For each node or id, the way to its version at the commit beside it. `model.recipes` has the form."""
+        """Encoded recipes that rebuild each `nodes[i]` as of `commits[i]`. `model.changes.recipes` has the format."""
 
     def notes(self, kind: str) -> dict[str, Doc]:
-        """Small unversioned records, such as tags."""
+        """All notes of one kind, by name. Notes are small unversioned records, such as tags."""
 
     def note(self, kind: str, name: str) -> Doc | None: ...
 
@@ -252,7 +261,7 @@ class DerivedRecords(Protocol):
     def snapshots(self, ids: Sequence[str]) -> list[Snapshot]: ...
 
     def add_snapshots(self, seen: State, watermark: int, snapshots: Sequence[Snapshot]) -> bool:
-        """Store them with the job's new watermark, unless the watermark or the epoch has moved since `seen`."""
+        """Store snapshots and the job's new watermark. False if the watermark or the epoch has moved since `seen`."""
 
     def spans(self, ids: Sequence[str]) -> tuple[int, list[Span]]:
         """The position up to which spans are known, and every span of these ids."""
@@ -260,33 +269,33 @@ class DerivedRecords(Protocol):
     def links(
         self, vertices: Sequence[Node], sides: Sequence[EdgeSide], first: int, last: int, hops: int = 1, limit: int = 0
     ) -> Adjacency:
-        """Links that overlap the commits `first` to `last`.
+        """The links at these vertices that exist during any of the commits `first` to `last`.
 
-        A backend may add vertices up to `hops - 1` away, and may give only the first `limit` links of each.
+        A backend may add vertices up to `hops - 1` away, and may give only the first `limit` links of each vertex.
         """
 
     def extend_skeleton(self, seen: State, goal: int) -> int:
-        """Take the skeleton one short transaction towards a position, unless it or the epoch has moved since `seen`.
+        """Build the skeleton towards the position `goal`, by as much as fits in one short transaction.
 
-        Gives the number of spans opened or ended.
+        Returns the number of spans opened or ended. Does nothing if the watermark or the epoch has moved since `seen`.
         """
 
     def reset(self, job: Derived) -> None:
         """Drop a job's records and set its watermark to 0."""
 
     def index_marks(self) -> dict[str, IndexMark]:
-        """By the names that indexes are stored as."""
+        """How far each index has been built, keyed by `Index.stored_as`."""
 
     def extend_index(self, index: Index, goal: int, waits: bool = True) -> int:
-        """Take an index one short transaction towards a position. Gives the number of entries opened or ended.
+        """Build an index towards the position `goal`, by as much as fits in one short transaction.
 
-        Unless it `waits`, it fails where it would have to wait for a writer.
+        Returns the number of entries opened or ended. If `waits` is false, it fails rather than wait for a writer.
         """
 
     def entries(
         self, mark: IndexMark, span: Range, commit: int, limit: int, descending: bool
     ) -> list[tuple[bytes, str]] | None:
-        """In order of key, the keys in a range at a commit, each with its id. None if these entries were dropped."""
+        """The (key, id) pairs in a range at a commit, in key order. None if the index's entries have been dropped."""
 
     def drop_entries(self, name: str) -> None: ...
 
@@ -294,7 +303,7 @@ class DerivedRecords(Protocol):
 class Backend(Protocol):
     """A set of databases."""
 
-    has_server: bool = False  # a program that other clients use too, and on which `doctor` runs a trial
+    has_server: bool = False  # True if the data is on a server that others use too; `doctor` runs a trial there
 
     def databases(self) -> list[str]: ...
 
@@ -302,22 +311,22 @@ class Backend(Protocol):
         """The databases that have a history."""
 
     def mark_users(self) -> None:
-        """Record that there are users, somewhere that outlasts the database which holds them."""
+        """Record that users exist, in a place that survives dropping the database that holds them."""
 
     def has_had_users(self) -> bool: ...
 
     def format_of(self, name: str) -> int | None:
-        """Without opening or upgrading the database. None if it has no history."""
+        """A database's storage format, read without opening or upgrading it. None if it has no history."""
 
     def examine(self, name: str, collation: Collation) -> Iterator[Finding]:
-        """The backend's own checks."""
+        """Run the backend's own checks for `doctor`."""
 
     def examine_plans(self, name: str | None) -> Finding | None:
-        """How a server would run the backend's queries in a database that has a history."""
+        """Check the server's plans for the backend's queries, in a database that has a history."""
         return None
 
     def stamp(self, name: str) -> object:
-        """A value that changes with every write and is found without opening the database, or None."""
+        """A value that changes with every write and is read without opening the database. None if there is none."""
         return None
 
     def home(self) -> str:
@@ -325,7 +334,7 @@ class Backend(Protocol):
         return SYSTEM_DATABASE
 
     def open(self, name: str, listener: Listener) -> Store:
-        """A database of an earlier format is upgraded first."""
+        """Open a database, upgrading it first if it has an earlier format."""
 
     def create(self, name: str) -> None: ...
 
@@ -338,17 +347,17 @@ class Backend(Protocol):
 
 
 class Shortcuts:
-    """Cheaper ways to read the past. Where one gives None, the caller reads the documents or the links instead."""
+    """Cheaper ways to read the past. If a method returns None, the caller reads the documents or the links instead."""
 
     def nodes(self, ids: Sequence[str]) -> list[Node]:
-        """What walks call these documents. A backend may number them."""
+        """The handle that traversals use for each document: its id, or a number that the backend assigns."""
         return list(ids)
 
     def ids_of(self, nodes: Sequence[Node]) -> list[str]:
         return list(map(str, nodes))
 
     def existing(self, nodes: Sequence[Node], commit: int) -> list[str | None] | None:
-        """The id of each node that existed at a commit."""
+        """For each node, its id if it existed at the commit, and otherwise None."""
         return None
 
     def count(self, collection: str, commit: int) -> int | None:
@@ -361,31 +370,31 @@ class Shortcuts:
     def far_ends(
         self, vertices: Sequence[Node], sides: Sequence[EdgeSide], commit: int
     ) -> tuple[int, list[Node]] | None:
-        """The skeleton's watermark, and the far end of every link, in order."""
+        """The skeleton's watermark, and the far end of every link at these vertices, in order."""
         return None
 
     def degrees(self, side: EdgeSide, commit: int) -> Iterator[tuple[str, int]] | None:
-        """Each vertex at that end of some edges, with their number."""
+        """Each vertex on the given side of a collection's edges, with its number of such edges at the commit."""
         return None
 
 
 class EditTracking:
-    """Noticing direct edits as they are made. Without it, `Store.edited` compares every document with its head."""
+    """Tracks direct edits as they are made. Without tracking, `Store.edited` compares every document with its head."""
 
-    is_exact = False  # so that `Store.edited` costs no scan
+    is_exact = False  # True if every edit is tracked, so that `Store.edited` needs no scan
 
     def __init__(self, store: Store) -> None:
         self._store = store
 
     def refresh(self, thoroughly: bool = False) -> None:
-        """To be called before `Store.edited`. `thoroughly` also finds what only damage can have changed."""
+        """Update the tracked edits; call this before `Store.edited`. `thoroughly` also finds changes due to damage."""
 
     def strays(self) -> list[CivicError]:
-        """Directly written rows that belong to no collection."""
+        """An error for each directly written row that belongs to no collection."""
         return []
 
     def damage(self) -> Iterator[Damage]:
-        """What is wrong in the backend's own records, and live documents that differ although `edited` misses them."""
+        """Find damage in the backend's own records, and changed live documents that `Store.edited` misses."""
         store, head = self._store, self._store.state().head
         for collection in store.tally(Selection(0, last_position(head)), "collection"):
             after = ""
@@ -407,29 +416,29 @@ class Files:
     can_be_scrubbed = False
 
     def shared_sync(self) -> AbstractContextManager[None]:
-        """Let this thread's transactions share one sync. None of them is durable until the block has ended."""
+        """Let this thread's transactions share one disk sync. None of them is durable until the block has ended."""
         return nullcontext()
 
     def rest_if_idle(self) -> bool:
-        """Close the files if they have not been used since the last call. Says whether they are closed."""
+        """Close the files if they have not been used since the last call. Returns whether they are closed."""
         return False
 
     def scrub(self) -> bool:
-        """Overwrite what `erase` removed, and say whether that succeeded."""
+        """Overwrite on disk the data that `Transaction.erase` removed. Returns whether that succeeded."""
         return False
 
 
 class Server:
-    """What a database server does itself. Without one, Civic does all of it."""
+    """The work that a database server does itself. Without a server, Civic does all of this work."""
 
-    costs_round_trips = False  # so that it pays to read ahead
-    filters = False  # it has indexes of its own on the live data, which `Tree.matching` uses
-    enforces_rules = False  # it has unique indexes, schemas and computed values of its own, which `alter` changes
-    capacity: int | None = None  # about the bytes that one commit may take
+    costs_round_trips = False  # True if calls cross a network, so that reading ahead pays off
+    filters = False  # True if the server has its own indexes on the live data, which `Tree.matching` uses
+    enforces_rules = False  # True if the server applies unique indexes, schemas and computed values (see `alter`)
+    capacity: int | None = None  # the approximate size limit of one commit, in bytes
 
     def alter(self, collection: str, old: Doc, new: Doc) -> None:
         """Outside a transaction, change the server's own definition of a collection."""
 
     def forward(self, method: str, path: str, body: Json, options: Doc) -> Doc | None:
-        """The server's answer to a request under `/_api` that concerns no document."""
+        """Pass on a request under `/_api` that concerns no document. Returns the answer, or None without a server."""
         return None

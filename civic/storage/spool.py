@@ -14,7 +14,7 @@ _MOST_IN_MEMORY, _PAGE = 100_000, 250
 
 
 def scratch_database(owner: object) -> sqlite3.Connection:
-    """A private database that spills to the temporary directory, and goes when its owner does."""
+    """A private database that spills to the temporary directory, and is closed when `owner` is garbage collected."""
     connection = sqlite3.connect("", isolation_level=None, check_same_thread=False)
     connection.executescript("PRAGMA journal_mode = OFF; PRAGMA cache_size = -32768; BEGIN")
     weakref.finalize(owner, connection.close)
@@ -31,7 +31,7 @@ def scratch_errors() -> Iterator[None]:
 
 
 class Spool:
-    """Takes texts in any order, and gives each once, in the order of code points."""
+    """Takes texts in any order, and yields them without duplicates, sorted by code point."""
 
     def __init__(self, texts: Iterable[str] = ()) -> None:
         self._recent: list[str] = []

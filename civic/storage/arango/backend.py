@@ -53,7 +53,7 @@ class ArangoBackend(Backend):
         try:
             return self._failover(name).on_any_host(setup.stored_format) is not None
         except CivicError as error:
-            # Someone else's database, or one dropped since it was listed, must not stop the jobs of the others.
+            # A database that this login cannot read, or that was just dropped, must not stop the other databases' jobs.
             if error.is_a(Fault.FORBIDDEN, Fault.DATABASE_NOT_FOUND):
                 return False
             raise
@@ -62,9 +62,9 @@ class ArangoBackend(Backend):
         return self._default  # the login may have no access to `_system`
 
     def mark_users(self) -> None:
-        """In each database that has a history, with the name of the one that holds them."""
+        """Put a note in every database that has a history. Its key names the database that holds the users."""
         for name in self.tracked():
-            with suppress(CivicError):  # one that this login may only read
+            with suppress(CivicError):  # this login may have read-only access to the database
                 mark = {"_key": self._mark_key()}
                 self._failover(name).current().documents("post", records.NOTES, [mark], overwriteMode="ignore")
 
@@ -78,7 +78,7 @@ class ArangoBackend(Backend):
         return self._failover(name).on_any_host(setup.stored_format)
 
     def examine(self, name: str, collation: Collation) -> Iterator[Finding]:
-        with suppress(CivicError):  # so that it is a host which answers, if any does
+        with suppress(CivicError):  # fail over to a host that answers, if there is one
             self.format_of(name)
         return doctor.examine(self._failover(name).current(), self._capacity, self._lock_seconds, collation)
 
@@ -89,7 +89,7 @@ class ArangoBackend(Backend):
         try:
             version, on_cluster = Failover(self._hosts, name).on_any_host(setup.prepare)
         except LoginRefused:
-            # A login without a right on every database is told the same of one that does not exist.
+            # Unless the login has rights on every database, the server also refuses it for a database that is missing.
             if name != self._default and name not in self.databases():
                 raise names.no_such_database(name) from None
             raise
@@ -98,7 +98,7 @@ class ArangoBackend(Backend):
         store = ArangoStore(failover, committer, self._capacity, self._limits)
         if version < FORMAT:
             migration.upgrade(name, version, store, committer, listener)
-        store.state()  # which notes the database's identity
+        store.state()  # records the database's identity
         return store
 
     def create(self, name: str) -> None:

@@ -1,4 +1,4 @@
-"""Running a write to a certain end, through lock conflicts, lost replies and hosts that fail."""
+"""Running a write until its outcome is known, despite lock conflicts, lost replies and hosts that fail."""
 
 import math
 import random
@@ -37,7 +37,7 @@ _SUSPECT_SECONDS = 2
 
 
 class Drops:
-    """They are announced in a writer's turn and sent after it, so that only writers of those collections wait."""
+    """Collection drops, announced under the write lock and sent after it, so only those collections' writers wait."""
 
     def __init__(self, failover: Failover) -> None:
         self._failover = failover
@@ -65,7 +65,7 @@ class Drops:
                 raise CivicError(Fault.UNAVAILABLE, message)
 
     def send(self, collections: Collection[str]) -> None:
-        """One that stays, because this fails or someone has written to it directly, shows as an uncommitted edit."""
+        """Drop the collections. One that survives, after a failure or a direct write, shows as an uncommitted edit."""
         try:
             for name in collections:
                 with suppress(CivicError):
@@ -90,13 +90,13 @@ class Committer:
         self._failover = failover
         self._on_cluster = on_cluster
         self._lock_seconds = lock_seconds
-        self._turn = threading.Lock()  # waiting here spares the server a blocked thread for each of ours
+        self._turn = threading.Lock()  # queueing here avoids blocking a server thread for each waiting writer
         self._is_lasting = False
         self._overtaken: set[str] = set()
         self.drops = Drops(failover)
 
     def begin(self, channel: Channel, write: Collection[str], exclusive: bool) -> Channel:
-        # Whoever waited for the exclusive lock sees the last holder's commit, which is what makes one gapless order.
+        # The next holder of the exclusive lock sees the previous holder's commit, so commits are ordered without gaps.
         collections = {"write": sorted(write), "exclusive": [records.COMMITS] if exclusive else []}
         seconds = math.ceil(self._lock_seconds)
         begun = channel.begin(
@@ -112,7 +112,7 @@ class Committer:
         return begun
 
     def persistently(self, attempt: Callable[[Channel], T]) -> T:
-        """Repeat an attempt that has certainly stored nothing, while it meets conflicts or a host fails."""
+        """Retry after a conflict or a host failure. A failed `attempt` must be certain to have stored nothing."""
         deadline, pause = time.monotonic() + self._lock_seconds, 0.005
         while True:
             try:
@@ -187,7 +187,7 @@ class Committer:
             raise Unreachable("ArangoDB did not store the commit: try again")
 
     def _was_stored(self, doubtful: Channel, number: int, token: str) -> bool:
-        """Once the lock is ours again the earlier transaction has ended, and its token tells how."""
+        """Retake the lock, so that the transaction in doubt has surely ended, and look for a commit with its token."""
 
         def look(host: Channel) -> bool:
             Channel(host.host, host.database, doubtful.transaction).abort()

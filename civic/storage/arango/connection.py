@@ -63,7 +63,7 @@ def lock_timeout() -> CivicError:
 
 
 class _Connection(BaseConnection):
-    """Without the driver's logins, which send passwords as Latin-1 and refuse a token from a clock that is ahead."""
+    """Bypasses the driver's logins, which send passwords as Latin-1 and refuse a token from a clock that is ahead."""
 
     def send_request(self, request: Request) -> Response:
         return self.process_request(0, request, skip_db_prefix=request.endpoint.startswith("/_open/"))
@@ -172,7 +172,7 @@ class Channel:
 
     @contextmanager
     def kept_alive(self, touch: Callable[[], object]) -> Iterator[None]:
-        """The server aborts a transaction that lies idle while this thread reads beside it, unless it is touched."""
+        """Call `touch` when due as this thread reads outside the transaction, or the server would abort it as idle."""
 
         def if_due() -> None:
             if self.is_idle():
@@ -202,7 +202,7 @@ class Channel:
         self.outside().send(method, f"transaction/{self.transaction}")
 
     def abort(self) -> None:
-        with suppress(CivicError):  # if this is lost, the server's idle timeout does the same
+        with suppress(CivicError):  # if the request is lost, the server's idle timeout aborts the transaction
             self.end("delete")
 
     def documents(self, method: str, collection: str, items: list[Json], **parameters: Any) -> list[Doc]:
@@ -216,7 +216,7 @@ class Channel:
         return replies
 
     def fetch(self, collection: str, keys: list[Json]) -> list[Doc]:
-        """Those of Civic's own records that exist. A slot that failed is not taken for an absent record."""
+        """Fetch Civic's own records by key, omitting missing ones. Any other error on an item is raised."""
         replies = self.documents("put", collection, keys, onlyget=True)
         for reply in replies:
             if reply.get("error") and reply["errorNum"] != _NOT_FOUND:

@@ -69,7 +69,7 @@ class ArangoDerived:
         return Adjacency(long_position(found["watermark"]), links)
 
     def _derive(self, job: str, work: Callable[[Channel], T]) -> T:
-        """A transaction beside the writers', which takes no lock that they wait for."""
+        """Run a job's work in its own transaction, which takes no lock that writers wait for."""
 
         def attempt(host: Channel) -> T:
             channel = self._committer.begin(host, [records.NOTES, *_MADE_BY[job]], exclusive=False)

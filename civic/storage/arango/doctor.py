@@ -16,7 +16,7 @@ from civic.storage.arango import queries, records, setup
 from civic.storage.arango.connection import Channel
 
 _WORDS = ["a", "A", "b", "B", "ä", "z", "Z", "å", "ch", "cz", "é", "e", "_", "-", "1", "10", "9", "a b", "ab", "ß"]
-# These go through a collection of the user's, or through _graphs, on purpose.
+# These queries scan a user's collection, or _graphs, on purpose.
 _SCANS = ("KEYS", "ALL_KEYS", "COUNT", "SCAN", "MATCHING", "CHANGED", "GRAPHS_AND_TRACKED")
 _TEXTS = [f"{number:064d}" for number in range(40)]  # enough for the optimizer to weigh a list against a range
 _BIND: Doc = {
@@ -85,7 +85,7 @@ def _rights(channel: Channel) -> Finding:
         try:
             return str(channel.send("get", "user/" + path)["result"])
         except CivicError as error:
-            if error.is_a(Fault.USER_NOT_FOUND):  # it came in all the same, so the server asks for no login
+            if error.is_a(Fault.USER_NOT_FOUND):  # an unknown user got in, so the server requires no login
                 return "rw"
             raise
 
@@ -109,7 +109,7 @@ def _sharding(sharding: str | None) -> Finding:
 
 def _limits(channel: Channel, capacity: int, lock_seconds: float) -> Finding:
     options: Doc = {}
-    with suppress(CivicError):  # by default they are for a superuser's token only
+    with suppress(CivicError):  # by default only a superuser's token may read the options
         options = channel.host.send(SYSTEM_DATABASE, Request("get", "/_admin/options"))
     size, idle = (options.get(f"transaction.streaming-{name}") for name in ("max-transaction-size", "idle-timeout"))
     if size is None or idle is None:
@@ -149,7 +149,7 @@ def _nodes(plan: Doc) -> Iterator[Doc]:
 
 
 def examine_plans(channel: Channel | None) -> Finding:
-    """In a database that has a history."""
+    """Check that no query scans or sorts the history. The channel's database must have a history."""
     if channel is None:
         return skipped("query plans", "there is no history to plan them on yet")
     slow, texts = [], queries.every_query()

@@ -9,7 +9,7 @@ from civic.model.names import SERVICE_PREFIX, database_gone, no_such_database
 from civic.storage.arango.connection import Channel, Host, Login, Unreachable
 
 T = TypeVar("T")
-# A database is trusted for this long to be the one that was opened. A drop waits as long before it answers.
+# How long a check of a database's identity stays valid. A drop waits this long before it returns.
 TRUST_SECONDS = 0.25
 
 
@@ -37,7 +37,7 @@ class Failover:
         self.confirmed = 0.0  # when the database was last seen to be the one that was opened
 
     def check_identity(self, found: str | None) -> None:
-        """A server knows a database by its name, so requests would reach a later one of that name unnoticed."""
+        """Raise if the database was dropped and recreated. Requests go by name, so they would not notice."""
         self._identity = self._identity or found
         if found != self._identity:
             self._lose()
@@ -52,7 +52,7 @@ class Failover:
         return Channel(self._hosts.all[self._hosts.preferred], self._database)
 
     def on_any_host(self, attempt: Callable[[Channel], T]) -> T:
-        """For work that is safe to repeat. One try more than there are hosts covers a connection that went stale."""
+        """Run work that is safe to repeat, on each host in turn. One extra try covers a stale connection."""
         hosts, first = self._hosts.all, self._hosts.preferred
         failures = 0
         while True:

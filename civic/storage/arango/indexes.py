@@ -18,7 +18,7 @@ _EVENTS_AT_ONCE, _DROPPED_AT_ONCE = 500, 5000
 
 
 def _digits(key: bytes) -> str:
-    """They sort as the bytes do, whatever collation the server has."""
+    """Encode a key as digits that sort as its bytes do, whatever collation the server has."""
     return "".join(f"{byte:03d}" for byte in key)
 
 
@@ -31,7 +31,7 @@ def marks(log: ArangoLog) -> dict[str, IndexMark]:
 
 
 class Step:
-    """Some more entries of an index, worked out before the transaction that stores them."""
+    """The next batch of an index's entries, computed before the transaction that stores them."""
 
     def __init__(self, log: ArangoLog, index: Index, goal: int) -> None:
         self._index = index
@@ -48,13 +48,13 @@ class Step:
         return fold_entries(self._index, zip(ids, commits, versions, versions[len(ids) :], strict=False))
 
     def store(self, channel: Channel) -> int:
-        """Nothing, if the mark or the epoch has moved meanwhile."""
+        """Store the batch and return its size. Stores nothing if the index's mark or the epoch has moved meanwhile."""
         name = self._index.stored_as
         epochs = channel.fetch(records.NOTES, ["snapshots", "skeleton"])
         found = channel.value(queries.NOTE, {"key": records.note_key(_MARKS, name)})
         if found != self._note or sum(mark["epoch"] for mark in epochs) != stored_epoch(self._seen):
             return 0
-        # Written as it is, so that a purge in flight collides with this transaction.
+        # Rewrite the mark unchanged, so that a concurrent purge conflicts with this transaction.
         store_all(channel, "put", records.NOTES, [mark for mark in epochs if mark["_key"] == "snapshots"])
         note = found or {"number": secrets.randbits(48), "position": 0, "catalog": self._seen.catalog}
         if self._events:
@@ -89,7 +89,7 @@ def find(
 
 
 def drop(channel: Channel, name: str) -> None:
-    """The mark goes first, so that nobody reads entries that are partly gone."""
+    """Delete the index's mark before its entries, so that nobody reads entries that are partly gone."""
     key = records.note_key(_MARKS, name)
     if note := channel.value(queries.NOTE, {"key": key}):
         store_all(channel, "delete", records.NOTES, [key])

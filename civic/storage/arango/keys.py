@@ -1,7 +1,7 @@
 """Keys that Civic generates in place of the server.
 
 A server's counter goes on from the highest key ever inserted. So in a fork, or once a merge has brought in a fork's
-keys, it would hand out the same ones as another database.
+keys, the server would generate the same keys as another database.
 """
 
 from collections.abc import Collection
@@ -12,12 +12,12 @@ from civic.storage.arango import queries, records
 from civic.storage.arango.connection import Channel
 from civic.storage.port import Transaction
 
-COUNTERS = "keys"  # notes. A counter is text, since a double could not hold it.
+COUNTERS = "keys"  # the kind of the notes that hold counters, as text, since a double would lose digits
 _SHORTEST_FORK_KEY = 16
 
 
 def may_be_a_forks(key: str) -> bool:
-    """So that the collection's options need not be read for each insert."""
+    """A quick test on the key alone, which saves reading the collection's options for each insert."""
     return len(key) >= _SHORTEST_FORK_KEY and "-" not in key
 
 

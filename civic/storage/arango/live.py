@@ -19,14 +19,14 @@ from civic.storage.arango.connection import Channel
 from civic.storage.continuity import Continuity
 from civic.storage.port import Equalities, Found, Tree
 
-_LOOK_SECONDS, _MOST_LOOKS, _COMPARED = 0.1, 20, 1000  # a server lists only the start of a long text
+_LOOK_SECONDS, _MOST_LOOKS, _COMPARED = 0.1, 20, 1000  # the server lists only the start of a long query
 _MARK = "civic_fulltext_"
 # Runs a read on a channel: the transaction's own, or whichever host answers.
 Reader: TypeAlias = Callable[[Callable[[Channel], Json]], Json]
 
 
 class ServerQuery:
-    """The server gives no id for a query until it has ended, so it is found by its text, its variables and its age."""
+    """A query that can be killed. The server gives no id until it ends, so it is found by text, variables and age."""
 
     def __init__(self, channel: Channel, request: Doc) -> None:
         self._channel = channel.outside()
@@ -38,14 +38,14 @@ class ServerQuery:
         threading.Thread(target=self._kill, name="civic-kill", daemon=True).start()  # the caller must not wait
 
     def _is_like(self, listed: Doc) -> bool:
-        variables = listed.get("bindVars") or self._request["bindVars"]  # which a server may leave out
+        variables = listed.get("bindVars") or self._request["bindVars"]  # a server may leave out the variables
         return listed["query"][:_COMPARED] == self._request["query"][:_COMPARED] and same(
             variables, self._request["bindVars"]
         )
 
     def _kill(self) -> None:
-        with suppress(CivicError):  # it then runs until its time is up
-            for _ in range(_MOST_LOOKS):  # it may not have reached the server yet
+        with suppress(CivicError):  # if the kill fails, the query runs until its time limit
+            for _ in range(_MOST_LOOKS):  # the query may not have reached the server yet
                 alike = list(filter(self._is_like, self._channel.send("get", "query/current")))
                 age = time.monotonic() - self._began
                 if alike and not self.has_ended.is_set():
@@ -56,7 +56,7 @@ class ServerQuery:
 
 
 def substitute_for(index: Doc) -> Doc | None:
-    """A fulltext index becomes one that stays empty, on an attribute whose name holds the definition."""
+    """A replacement for an unsupported index. A fulltext one becomes an empty index whose field name encodes it."""
     if index["type"] == "fulltext":
         return {"type": "persistent", "sparse": True, "fields": [_MARK + encode_sorted(index).hex()]}
     return index | {"type": "persistent"} if index["type"] in ("hash", "skiplist") else None
@@ -86,13 +86,13 @@ class LiveCollections:
         return {"@collection": collection}
 
     def is_users(self, name: str) -> bool:
-        """A system collection is the server's own, unless it was created through Civic."""
+        """Whether a collection is the user's. A system collection is so only if it was created through Civic."""
         if not names.is_user_collection(name):
             return False
         return not name.startswith("_") or name in self._value(queries.GRAPHS_AND_TRACKED, {})["tracked"]
 
     def by_collection(self, query: str, ids: Sequence[str], with_heads: bool = False) -> Iterator[Json]:
-        """A query's answer for the ids of each collection of the user's that exists."""
+        """Run a query once for each collection that the ids name, skipping missing collections and the server's own."""
         groups: dict[str, list[str]] = {}
         for document_id in ids:
             groups.setdefault(names.collection_of(document_id), []).append(document_id)

@@ -103,7 +103,7 @@ class ArangoLog:
 
 
 def _matching(selection: Selection) -> tuple[str | None, list[list[Json]], Doc]:
-    """The attribute that a selection goes by, its range for each value, and the other bind variables."""
+    """The attribute that a selection filters on, a range of positions for each value, and the other bind variables."""
     lowest, highest = short_position(selection.first), short_position(selection.last)
     bind: Doc = {"structural": selection.structural, "kind": selection.kind, "author": selection.author}
     for field, listed in (("node", selection.ids), ("collection", selection.collections)):
@@ -113,7 +113,7 @@ def _matching(selection: Selection) -> tuple[str | None, list[list[Json]], Doc]:
 
 
 def _merged(read: Callable[..., list[list[Doc]]], ranges: list[list[Json]], wanted: int, descending: bool) -> list[Doc]:
-    """The first events of several ranges. Each gives its share, and more only if it may still have some of them."""
+    """The first `wanted` events of several ranges. Reads a share of each, then more from any that may still count."""
     rows: list[Doc] = []
     most = 0
     while ranges:
@@ -121,7 +121,7 @@ def _merged(read: Callable[..., list[list[Doc]]], ranges: list[list[Json]], want
         pages = read(ranges=ranges, most=most)
         rows = sorted(chain(rows, *pages), key=itemgetter("position"), reverse=descending)[:wanted]
         cut = [(own, page[-1]["position"]) for own, page in zip(ranges, pages, strict=True) if len(page) == most]
-        # Once there are enough, only what lies before the last of them can matter.
+        # Once `wanted` rows are found, only events that sort before the last row can change the result.
         last = rows[-1]["position"] if len(rows) == wanted else None
         if descending:
             rest = [[value, max(lowest, (last or -1) + 1), reached - 1] for (value, lowest, _), reached in cut]

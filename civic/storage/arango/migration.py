@@ -1,6 +1,6 @@
 """Bringing a history of an earlier format on a server to the present one.
 
-Coming from format 1, heads gain a salt and commits a hash, both of which it ignores. The format's number changes last.
+Format 1 heads gain a salt and commits a hash, both of which that format ignores. The format's number changes last.
 So an upgrade that is interrupted leaves the history whole in its old format, and the next one starts again.
 """
 
@@ -49,7 +49,7 @@ class _Migration:
         self._is_current = False
 
     def run(self, version: int) -> bool:
-        """Whether the history stood still meanwhile."""
+        """Run the upgrade. Returns False if a commit was added meanwhile."""
         if version == 1:
             self._chain()
         self._write(self._finish)

@@ -129,7 +129,7 @@ ENTRIES = {
 }}"""
     for descending, order in ((False, "ASC"), (True, "DESC"))
 }
-# The sum keeps the optimizer from going through all the entries of one index.
+# The `+ 0` keeps the optimizer from filtering by `number` first, which would read all the entries of one index.
 OPEN_ENTRIES = """RETURN (FOR e IN civic_entries
     FILTER e.node IN @ids AND e.`until` == @open AND e.number + 0 == @number RETURN e)"""
 ENTRY_KEYS = "RETURN (FOR e IN civic_entries FILTER e.number == @number LIMIT @most RETURN e._key)"
@@ -159,7 +159,7 @@ KEYS = "RETURN (FOR d IN @@collection LIMIT @most RETURN d._key)"
 COUNT = "FOR d IN @@collection COLLECT WITH COUNT INTO total RETURN total"
 ALL_KEYS = "FOR d IN @@collection RETURN d._key"
 SIZES = f"RETURN ({_LISTED} RETURN [d._id, LENGTH(JSON_STRINGIFY(d))])"
-# A query's equalities, as plainly as can be, so that the optimizer picks the user's indexes for them.
+# Equality filters, written as simply as possible so that the optimizer uses the user's indexes for them.
 MATCHING = {
     count: f"FOR d IN @@collection FILTER {' AND '.join(f'd.@path{n} IN @values{n}' for n in range(count))} RETURN d"
     for count in range(1, 5)
@@ -171,7 +171,7 @@ GRAPHS_AND_TRACKED = """RETURN {
     tracked: (FOR h IN civic_heads FILTER h.collection == ":collections" AND h.alive RETURN h.key)
 }"""
 EVER = "FOR h IN civic_heads FILTER h.collection == @name RETURN h.node"
-# A cursor answers only when a batch is full, so these give a row for each document: its id, or else null.
+# A cursor answers only when a batch is full, so these queries give a row for every document: its id, or else null.
 CHANGED = """FOR d IN @@collection
     LET committed = FIRST(FOR h IN civic_heads FILTER h._key == SHA256(d._id) RETURN h.alive ? h.rev : null)
     RETURN committed == d._rev ? null : d._id"""
@@ -182,7 +182,7 @@ VANISHED = """FOR h IN civic_heads FILTER h.collection == @name
 
 
 def every_query() -> dict[str, str]:
-    """By name, with each of a query's forms."""
+    """The text of every query, and of each of its variants, by name."""
     named = {name: value for name, value in globals().items() if name.isupper() and not name.startswith("_")}
     forms = {name: value if isinstance(value, dict) else {"": value} for name, value in named.items()}
     return {f"{name} {form}".strip(): text for name, own in forms.items() for form, text in own.items()}

@@ -67,12 +67,12 @@ def prepare(channel: Channel) -> tuple[int, bool]:
 
 
 def create_collection(channel: Channel, name: str, definition: Doc) -> bool:
-    """Whether this call created it."""
+    """Create a collection. Returns False if it already exists."""
     properties = catalog.with_indexes(definition, {})
     try:
         channel.send("post", "collection", {"name": name, "isSystem": name.startswith("_"), **properties})
     except CivicError as error:
-        # A user who may not create collections is told so even of one that exists.
+        # A user who may not create collections gets FORBIDDEN even if the collection exists.
         if error.is_a(Fault.DUPLICATE_NAME) or (error.is_a(Fault.FORBIDDEN) and _exists(channel, name)):
             return False
         raise
@@ -100,7 +100,7 @@ def _create(channel: Channel) -> None:
     for collection, documents in (
         (records.EVENTS, [{"_key": records.ORIGIN}]),
         (records.NOTES, marks),
-        (records.NOTES, [new_format_note()]),  # last, since it says that all is in place
+        (records.NOTES, [new_format_note()]),  # last, since this note marks the setup as complete
     ):
         for reply in channel.documents("post", collection, documents, overwriteMode="ignore", waitForSync=True):
             if reply.get("error"):
@@ -108,7 +108,7 @@ def _create(channel: Channel) -> None:
 
 
 def _patiently(step: Callable[[], None]) -> None:
-    """Another process's collection may exist a moment before it can be used, and its inserts may collide with ours."""
+    """Retry a step: another process's new collection may not be usable yet, and its inserts may collide with ours."""
     for remaining in reversed(range(_ATTEMPTS)):
         try:
             return step()

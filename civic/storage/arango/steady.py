@@ -12,11 +12,11 @@ from civic.storage.arango.connection import Channel, Ended, Unreachable
 from civic.storage.arango.live import ArangoTree
 from civic.storage.continuity import Continuity
 
-_DECODED = 4  # times the bytes of its JSON that a document takes in memory
+_DECODED = 4  # a decoded document takes about this many times the size of its JSON
 
 
 class SteadyTree(ArangoTree):
-    """The snapshot of a server transaction that only reads. It takes one request at a time, and no cursor left open."""
+    """Reads the snapshot of a read-only server transaction, which allows one request at a time and no open cursor."""
 
     def __init__(self, host: Channel, continuity: Continuity, limits: Limits) -> None:
         super().__init__(self._in_turn, continuity)
@@ -58,7 +58,7 @@ class SteadyTree(ArangoTree):
         return iter(rows)
 
     def count(self, collection: str) -> int:
-        """The server's own count is of the time when a transaction first uses the collection."""
+        """Count with a query: the server's own count dates from the transaction's first use of the collection."""
         return int(self._value(queries.COUNT, self._on(collection)))
 
     def keep_alive(self) -> None:
@@ -72,7 +72,7 @@ class SteadyTree(ArangoTree):
                 self._turn.release()
 
     def let_go_of(self, collection: str) -> None:
-        """The server drops no collection while a transaction that has read it is open."""
+        """Abort this transaction if it has read the collection, which the server could otherwise not drop."""
         if collection in self._used and not self._why_lost:
             self._why_lost = f"the collection {quote(collection)}, which it had read, was dropped"
             self._channel.abort()

@@ -65,7 +65,7 @@ class ArangoStore(ArangoLog):
         return self._committer.run(work, collections, creating, lasting)
 
     def new_keys(self, collection: str, options: Doc, count: int, key_range: int) -> list[str]:
-        """The server makes keys only as it inserts. These come after its own, and it goes on after them."""
+        """The server generates keys only on insert. These keys follow its counter, which skips them once inserted."""
         if not options.get("allowUserKeys", True):
             message = f"{quote(collection)} takes only keys that ArangoDB makes: insert outside a transaction"
             raise CivicError(Fault.NOT_IN_A_TRANSACTION, message)
@@ -90,7 +90,7 @@ class ArangoStore(ArangoLog):
         return max(own, servers if servers < generators.FORK_KEYS else 0)
 
     def set_last_key(self, collection: str, last: int) -> None:
-        """The server's counter moves only by an insert, which is taken back at once."""
+        """Only an insert moves the server's counter, so insert a document with that key and delete it at once."""
 
         def work(transaction: ArangoTransaction) -> None:
             transaction.put_note(keys.COUNTERS, collection, {"last": str(last)})

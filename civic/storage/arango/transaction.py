@@ -28,7 +28,7 @@ from civic.storage.arango.hosts import Failover
 from civic.storage.arango.live import LiveCollections
 
 _METHODS = {"create": "post", "replace": "put", "update": "patch", "delete": "delete"}
-# Errors that are one item's own, so that sending it again cannot help.
+# Errors caused by the item itself, so that sending it again cannot help.
 _DUPLICATE = re.compile(
     r"unique constraint violated - in index (?P<index>.+?) of type (?P<kind>\S+) over '(?P<fields>.*)'; "
     r"conflicting key: (?P<key>\S*).*"
@@ -69,7 +69,7 @@ def store_all(channel: Channel, method: str, collection: str, items: Sequence[Js
 
 
 def raise_epochs(channel: Channel, **positions: int) -> None:
-    """Writing both marks also collides with a job in flight, which might otherwise store what is being erased."""
+    """Increment both marks' epochs. This also conflicts with a running job, which might store what is being erased."""
     marks = channel.fetch(records.NOTES, ["snapshots", "skeleton"])
     raised = [
         mark | {"epoch": mark["epoch"] + 1, "position": positions.get(mark["_key"], mark["position"])} for mark in marks
@@ -82,8 +82,8 @@ class ArangoTransaction(LiveCollections):
         super().__init__(lambda read: read(channel))
         self.channel = channel
         self._failover = failover
-        self._overtaken = overtaken  # collections whose counter on the server has been carried into a fork's range
-        # Collections must exist before a transaction begins. Until history defines them, they do not count.
+        self._overtaken = overtaken  # collections whose key counter on the server has moved into a fork's range
+        # New collections are created before the transaction begins. Treat them as missing until `define` is called.
         self._definitions.update(dict.fromkeys(created))
         self._heads: dict[str, Doc] = {}
         self._catalog = 0
@@ -130,7 +130,7 @@ class ArangoTransaction(LiveCollections):
         return write.on([each if "_key" in each else {**each, "_key": next(made)} for each in write.documents])
 
     def _check_generated(self, write: Write, replies: list[Doc]) -> None:
-        """If the server's keys turn out to be a fork's, the next attempt makes its own."""
+        """If the server generated keys in a fork's range, retry the transaction with keys that Civic generates."""
         pairs = zip(write.documents, replies, strict=True)
         key = next((reply["_key"] for given, reply in pairs if "_key" not in given and "_key" in reply), "")
         if keys.may_be_a_forks(key):
@@ -245,7 +245,7 @@ class ArangoTransaction(LiveCollections):
         store_all(self.channel, "patch", records.NOTES, [{"_key": "skeleton", "oldest": commit}])
 
     def rebase(self, oldest: int, bases: Mapping[str, Event | None]) -> None:
-        heads = self.heads(list(bases))[1]  # one that is missing has been purged meanwhile
+        heads = self.heads(list(bases))[1]  # an id without a head has been purged meanwhile
         bind = {"ids": list(heads), "position": short_position(last_position(oldest)), "commit": oldest}
         found = self.channel.value(queries.PRUNABLE, bind)
         kept = [base for node, base in bases.items() if base and node in heads]
@@ -269,7 +269,7 @@ class ArangoTransaction(LiveCollections):
         store_all(self.channel, "delete", records.COMMITS, list(map(records.numbered, numbers)))
 
     def end_pruning(self, oldest: int) -> None:
-        """Here no record spans documents."""
+        """Nothing to do: in this backend no record covers several documents."""
 
     def note(self, kind: str, name: str) -> Doc | None:
         note: Doc | None = self.channel.value(queries.NOTE, {"key": records.note_key(kind, name)})

@@ -26,7 +26,7 @@ class Listed(Struct, gc=False):
     position: int
     node: int
     kind: EventKind
-    has_ends: bool  # it gives or takes an edge's ends
+    has_ends: bool  # the event adds or removes an edge's ends
 
 
 def collection_number(connection: sqlite3.Connection, name: str) -> int:
@@ -40,12 +40,12 @@ def newest_node(connection: sqlite3.Connection) -> int:
 
 
 def by_collection(events: Sequence[Event]) -> list[tuple[str, list[Event]]]:
-    """Runs of events in one collection."""
+    """Split the events into consecutive runs that each belong to one collection."""
     return [(name, list(run)) for name, run in groupby(events, key=lambda event: event.id.partition("/")[0])]
 
 
 def add_lists(connection: sqlite3.Connection, collection: int, events: Sequence[Listed]) -> None:
-    """For events of one collection at positions that follow one another."""
+    """Add the `changes` rows for events of one collection at consecutive positions."""
     lists: list[tuple[Any, ...]] = []
     for start in range(0, len(events), rows.LONGEST_LIST):
         some = events[start : start + rows.LONGEST_LIST]

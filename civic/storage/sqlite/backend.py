@@ -25,11 +25,11 @@ from civic.storage.sqlite.store import SqliteStore
 _SUFFIX = ".sqlite3"
 _ENCODED = "~"
 _HAS_USERS = "has-users"
-_COARSEST_CLOCK = 2_000_000_000  # of file systems, in nanoseconds
+_COARSEST_CLOCK = 2_000_000_000  # the coarsest resolution of file timestamps, in nanoseconds
 
 
 def _stem_for(name: str) -> str:
-    """Any other name than a plain one is spelt in base 32, which every file system keeps as it is."""
+    """A database's file name. A name that is not plain is encoded in base 32, which no file system alters."""
     if names.is_plain_database_name(name):
         return name
     return _ENCODED + base64.b32encode(name.encode()).decode().lower().rstrip("=")
@@ -111,9 +111,9 @@ class SqliteBackend(Backend):
             self._directory.mkdir(parents=True, exist_ok=True)
             initialise(draft)
             with self._changing_files():
-                if not path.exists():  # a drop that was killed leaves a WAL, which the new file would take for its own
+                if not path.exists():  # an interrupted drop can leave a WAL, which the new file would adopt
                     _delete_files(path)
-                os.link(draft, path)  # appears whole, and fails if another process was first
+                os.link(draft, path)  # atomic, and fails if another process created the file first
         except OSError as error:
             if path.exists():
                 raise names.database_exists(name) from None
@@ -126,8 +126,8 @@ class SqliteBackend(Backend):
 
     @contextmanager
     def _changing_files(self) -> Iterator[None]:
-        """One process at a time, so that a drop cannot delete the WAL of a database made just after it."""
-        if sys.platform == "win32":  # which deletes no file that is open
+        """Lock the directory, so that a drop cannot delete the WAL of a database that another process just created."""
+        if sys.platform == "win32":  # Windows never deletes an open file
             yield
             return
         import fcntl

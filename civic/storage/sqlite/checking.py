@@ -1,4 +1,4 @@
-"""Checking the records that only this backend has against the events."""
+"""Checking this backend's private tables against the events."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ _MISCOUNTED = f"""SELECT DISTINCT name FROM (SELECT collection, total, sum((
         SELECT coalesce(sum(CASE e.kind WHEN {UPDATED} THEN 0 WHEN {DELETED} THEN -1 ELSE 1 END), 0)
         FROM json_each(ch.nodes) j CROSS JOIN {_EVENT_AT})) OVER (PARTITION BY collection ORDER BY position) AS counted
     FROM changes ch) JOIN collections ON number = collection WHERE total != counted"""
-# Each span that the events up to the watermark give, beside the rows that the skeleton has for it.
+# For each edge span that the events up to the watermark imply, the number of skeleton rows that match it.
 _SPANS = f"""WITH moves AS (
         SELECT e.id >> {PLACE_BITS} AS edge, e.id & {LOW_BITS} AS since, {ENDS} AS pairs FROM events e
         WHERE e.ends IS NOT NULL AND ((e.id & {LOW_BITS}) << {PLACE_BITS}) + e.place <= (SELECT skeleton FROM marks)
@@ -45,7 +45,7 @@ _UNNOTICED = f"""SELECT CAST(d.collection AS BLOB), CAST(d.key AS BLOB) FROM ({w
 
 
 def damage(connection: sqlite3.Connection, limits: Limits) -> Iterator[Damage]:
-    """All in one read of the file."""
+    """Run every check within one read transaction."""
     for (finding,) in connection.execute("PRAGMA integrity_check(10)").fetchall():
         if finding != "ok":
             yield Damage("file", None, f"SQLite finds the file damaged: {finding}")

@@ -89,7 +89,7 @@ class Readers:
             self._idle.append(connection)
 
     def rows(self, sql: str, parameters: Sequence[Any] | dict[str, Any] = ()) -> list[Any]:
-        """One statement, which sees one committed state."""
+        """Run one statement, which sees a single committed state."""
         connection = self.borrow()
         try:
             return connection.execute(sql, parameters).fetchall()
@@ -100,7 +100,7 @@ class Readers:
 
     def rest(self) -> None:
         self.is_resting = True
-        with suppress(IndexError):  # another thread may take the last one
+        with suppress(IndexError):  # another thread may take the last idle connection
             while True:
                 self._idle.pop().close()
 
@@ -117,14 +117,14 @@ class Connections:
         self.long_writes = LongWrites(path)
         self._lock_seconds = lock_seconds
         self.readers = Readers(path, self._connect)
-        # For reads that jump about the file. Others would only make the process look as large as the file.
+        # Memory-mapped, for random access. Mapping for other reads would only make the process look as big as the file.
         self.mapped_readers = Readers(path, partial(self._connect, _MAPPED_BYTES))
         self._turn = threading.RLock()
         self.depth = 0
         self.undone = 0  # how many writes have been rolled back
         self._closed = False
         self._open_writer: sqlite3.Connection | None = None
-        self._holders = 0  # of the writer, in the thread whose turn it is
+        self._holders = 0  # how many `alone` blocks are open in the thread that holds `_turn`
         try:
             with self.alone():
                 self.format = self._read_format()
@@ -147,7 +147,7 @@ class Connections:
                 raise
             writer.set_authorizer(watch.skip_own_triggers)
             self._open_writer = writer
-            self.undone += 1  # others may have written meanwhile, which a new connection cannot tell
+            self.undone += 1  # invalidates caches: a new connection cannot tell whether others wrote meanwhile
         return self._open_writer
 
     def _connect(self, mapped_bytes: int = 0) -> sqlite3.Connection:
@@ -167,7 +167,7 @@ class Connections:
             connection.executescript(
                 f"PRAGMA cache_size = -16384; PRAGMA mmap_size = {mapped_bytes}; PRAGMA fullfsync = ON"
             )
-            # While the file was closed, a later one of its name may have been given its inode.
+            # While the file was closed, a new database with the same name may have reused its inode.
             if was_resting and self._identity and self._identity != read_note(connection, IDENTITY, ""):
                 self._is_gone = True
         except sqlite3.Error as error:
@@ -181,12 +181,12 @@ class Connections:
         return connection
 
     def note_identity(self) -> None:
-        """To be called once the file has the present format."""
+        """Remember the database's identity. Call this once the file has the current format."""
         with self.reading() as connection:
             self._identity = read_note(connection, IDENTITY, "")
 
     def check_present(self) -> None:
-        """An open file can still be read and written after another process has deleted it."""
+        """Raise if the database is gone. An open file stays usable after another process has deleted it."""
         if self._closed or self._is_gone or _inode(self._file) != self._inode:
             raise names.database_gone(self.path.stem)
 
@@ -213,7 +213,7 @@ class Connections:
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
-        """Several statements that see the same committed state."""
+        """A read transaction, in which all statements see the same committed state."""
         connection = self.readers.borrow()
         try:
             connection.execute("BEGIN")
@@ -225,7 +225,7 @@ class Connections:
 
     @contextmanager
     def alone(self) -> Iterator[sqlite3.Connection]:
-        """The writer's connection, outside any transaction."""
+        """Take exclusive use of the writer's connection, without beginning a transaction."""
         if not self._turn.acquire(blocking=False):
             self._wait_for(lambda: self._turn.acquire(timeout=min(self._lock_seconds, _TRY_SECONDS)))
         self._holders += 1
@@ -266,7 +266,7 @@ class Connections:
                 self._checkpoint_if_due()
 
     def _checkpoint_if_due(self) -> None:
-        """With the write lock held: before 3.51.3, SQLite can lose a commit that resets the WAL during a checkpoint."""
+        """Checkpoint under the write lock: SQLite before 3.51.3 can lose a commit that resets the WAL meanwhile."""
         with suppress(OSError, sqlite3.Error, CivicError):  # the next commit tries again
             if os.stat(self._wal).st_size > _WAL_BYTES and self._begin():
                 try:
@@ -284,7 +284,7 @@ class Connections:
         return True
 
     def _wait_for(self, attempt: Callable[[], bool]) -> None:
-        """Time spent behind one of Civic's own long writes does not count."""
+        """Retry `attempt` until the lock timeout. Time spent waiting for one of Civic's long writes does not count."""
         deadline = time.monotonic() + self._lock_seconds
         was_under_way = False
         while not attempt():
@@ -296,14 +296,14 @@ class Connections:
             was_under_way = is_under_way
 
     def rewrite(self) -> bool:
-        """Write the file afresh without its free space, and say whether the WAL could be emptied too."""
+        """Rewrite the file without its free space. Returns whether the WAL could be emptied too."""
         with self.alone() as writer, self.long_writes.announced():
             (watched,) = writer.execute("SELECT watched FROM marks").fetchone()
             was_watched = watched == watch.schema_version(writer)
             writer.execute(f"PRAGMA busy_timeout = {round(1000 * self._lock_seconds)}")
             try:
                 writer.execute("VACUUM")
-                if was_watched:  # VACUUM counts as one change of the schema, after which no row needs comparing
+                if was_watched:  # VACUUM raises the schema version by one, but changes no row that needs comparing
                     writer.execute("UPDATE marks SET watched = watched + 1 WHERE watched = ?", (watched,))
                 blocked, _, _ = writer.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
             finally:
@@ -331,7 +331,7 @@ class Connections:
             self._turn.release()
 
     def rest_if_idle(self) -> bool:
-        """Idle is unused since this was last called."""
+        """Close the connections if they have not been used since the last call."""
         was_used = self.readers.was_used or self.mapped_readers.was_used
         self.readers.was_used = self.mapped_readers.was_used = False
         return self.readers.is_resting or (not was_used and self.rest())

@@ -50,7 +50,7 @@ _ALL_LINKS = _LINKS.format(f"SELECT group_concat({_LINK}) FROM {AT_VERTEX}")
 _FIRST_LINKS = _LINKS.format(f"SELECT group_concat(link) FROM (SELECT {_LINK} AS link FROM {AT_VERTEX} LIMIT :limit)")
 _EDGE_LISTS = f"""SELECT position, position + json_array_length(nodes) - 1 FROM changes NOT INDEXED
     WHERE position BETWEEN ? AND ? AND kinds & {rows.ENDS_BIT} LIMIT {_LISTS_AT_ONCE}"""
-# The events that give or take an edge's ends: collection, key, node, commit and [ends, old ends].
+# The events that add or remove an edge's ends: collection, key, node, commit and [ends, old ends].
 MOVES = f"""SELECT ch.collection, n.key, n.node, ch.position >> {PLACE_BITS}, {ENDS}
     FROM changes ch CROSS JOIN json_each(ch.nodes) j
     CROSS JOIN events e ON e.id = (j.value << {PLACE_BITS}) + (ch.position >> {PLACE_BITS})
@@ -59,11 +59,11 @@ MOVES = f"""SELECT ch.collection, n.key, n.node, ch.position >> {PLACE_BITS}, {E
 _OPEN_SPANS = Insert("INSERT OR REPLACE INTO skeleton", "(?, ?, ?, ?, ?, NULL, ?, ?)")
 _END_SPAN = """UPDATE skeleton SET until = ?5
     WHERE near = ?1 AND collection = ?2 AND side = ?3 AND key = ?4 AND since < ?5 AND until IS NULL"""
-# Any update that has a body is a base for reads, whether or not it is marked.
+# Reads can start from any update that has a body, whether or not it is marked as a snapshot.
 _SNAPSHOTS = f"""SELECT e.id & {LOW_BITS}, e.place, j.value, e.version, e.body
     FROM {WANTED_NODES} CROSS JOIN events e ON e.id {events_of("n.node")}
     WHERE e.kind = {UPDATED} AND e.body IS NOT NULL AND (e.snapshot OR e.id != {newest_event("n.node")})"""
-# A head's body is the same text already, and stays as it is.
+# If the event is the head, its body already holds the same text and is kept.
 _ADD_SNAPSHOT = f"""UPDATE events SET snapshot = 1, body = coalesce(body, ?3)
     WHERE id = ({rows.node_of("?1")} << {PLACE_BITS}) + ?2"""
 _IS_HEAD = (
@@ -94,7 +94,7 @@ class SqliteDerived:
         return True
 
     def spans(self, ids: Sequence[str]) -> tuple[int, list[Span]]:
-        """A document's events lie together, so its spans are read from them and need no job."""
+        """A document's events are stored together, so its spans are read straight from them and need no job."""
         source, parameters = matching_ids(Selection(0, EVERY_POSITION, ids=list(dict.fromkeys(ids))))
         sql = f"SELECT e.id {source} AND (e.kind != {UPDATED} OR e.ends IS NOT NULL)"
         with self._connections.reading() as connection:
@@ -122,7 +122,7 @@ class SqliteDerived:
 
     def extend_skeleton(self, seen: State, goal: int) -> int:
         with self._connections.writing() as connection:
-            if self._connections.depth > 1:  # readers would not see it until that write has ended
+            if self._connections.depth > 1:  # readers would not see the new spans until the enclosing write ends
                 raise CivicError(Fault.UNAVAILABLE, "the skeleton cannot be built during a write")
             if connection.execute("SELECT skeleton, epoch FROM marks").fetchone() != (
                 seen.skeleton,
@@ -184,7 +184,7 @@ def extend_skeleton(connection: sqlite3.Connection, goal: int) -> int:
 
 
 def _nodes_of_ends(connection: sqlite3.Connection, ids: Iterable[str]) -> dict[str, int]:
-    """An end that no document has ever had gets a number too."""
+    """The node number of each edge end. An end that names no known document is given a new number."""
     wanted = sorted(ids)
     sql = f"SELECT json_group_array({rows.node_of('j.value')}) FROM json_each(?) j"
     nodes = dict(zip(wanted, stored(connection.execute(sql, (as_text(wanted),)).fetchone()[0]), strict=True))

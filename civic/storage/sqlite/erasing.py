@@ -1,4 +1,4 @@
-"""Removing records from the file: all those of purged documents, and those that only pruned moments need."""
+"""Removing records from the file: every record of a purged document, and records that only pruned moments need."""
 
 import sqlite3
 from collections import Counter, defaultdict
@@ -13,7 +13,7 @@ from civic.storage.sqlite.versions import WANTED_NODES
 _EVENTS = f"""SELECT n.collection, e.id & {LOW_BITS}, e.place, e.kind, e.snapshot, e.ends IS NULL
     FROM json_each(?) j CROSS JOIN nodes n ON n.node = j.value CROSS JOIN events e ON e.id {events_of("n.node")}"""
 _LIST_AT = "SELECT position FROM changes WHERE position <= ? ORDER BY position DESC LIMIT 1"
-# What only an erased edge pointed at was part of that edge's content.
+# An id that is known only as the end of an erased edge was part of that edge's content, so it is erased too.
 _UNUSED_NODES = "DELETE FROM nodes WHERE born IS NULL AND NOT EXISTS (SELECT 1 FROM skeleton WHERE near = node)"
 _UNUSED_COLLECTIONS = f"""DELETE FROM collections WHERE number > {rows.CATALOG_COLLECTIONS}
     AND NOT EXISTS (SELECT 1 FROM nodes WHERE collection = number)
@@ -108,7 +108,7 @@ def end_pruning(connection: sqlite3.Connection, oldest: int) -> None:
 
 
 def _relist(connection: sqlite3.Connection, last: int) -> None:
-    """All the events that are left up to there are creations."""
+    """Rebuild the `changes` rows up to the position `last`. After a prune, the events left there are all creations."""
     totals: dict[int, int] = {}
     position = 0
     while lists := connection.execute(_LISTS, (position, last)).fetchall():

@@ -1,4 +1,4 @@
-"""Keeping the files of only so many databases open."""
+"""Limiting how many databases have their files open at once."""
 
 import threading
 from typing import Protocol
@@ -6,13 +6,13 @@ from typing import Protocol
 
 class Resting(Protocol):
     def rest(self) -> bool:
-        """Close what is not in use, and say whether that was all. It opens again when it is needed."""
+        """Close the files that are not in use, and return whether all are closed. They reopen on demand."""
 
 
 class Handles:
     def __init__(self, most: int) -> None:
         self._most = most
-        self._awake: dict[Resting, None] = {}  # in the order of waking
+        self._awake: dict[Resting, None] = {}  # the open databases, in the order in which they were opened
         self._lock = threading.Lock()
 
     def add(self, woken: Resting) -> None:

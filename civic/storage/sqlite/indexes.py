@@ -25,7 +25,7 @@ _FIND = f"""SELECT e.key, {_ID} FROM entries e CROSS JOIN nodes n USING (node)
 _IN_ORDER = {False: _FIND.format("ASC"), True: _FIND.format("DESC")}
 _HOLDERS = f"""SELECT {_ID} FROM entries e CROSS JOIN nodes n USING (node)
     WHERE e.number = ? AND e.key = ? AND e.until IS NULL"""
-# The bytes of a document's first version stand for those of the others, which are known only once they are rebuilt.
+# Estimates each version's size from the document's first version, since the true size is known only after a rebuild.
 _SIZES = f"""SELECT coalesce(length(e.body), length(e.delta), 0)
         + coalesce((SELECT length(body) FROM events WHERE id {rows.events_of(f"(e.id >> {PLACE_BITS})")} LIMIT 1), 0),
         e.place, e.version
@@ -43,13 +43,13 @@ def _begin(connection: sqlite3.Connection, index: Index) -> None:
 
 
 def _progress(connection: sqlite3.Connection, index: Index) -> tuple[int, int, int] | None:
-    """The number of its entries, their position, and the epoch."""
+    """The index's number in `entries`, the position that it is built up to, and the epoch."""
     sql = "SELECT number, position, epoch FROM indexes, marks WHERE name = ?"
     return next(iter(connection.execute(sql, (index.stored_as,)).fetchall()), None)
 
 
 class Step:
-    """Some more entries of an index that has been begun. Working them out needs no lock."""
+    """The next batch of entries for an index whose build has begun. Computing the batch needs no lock."""
 
     def __init__(self, connection: sqlite3.Connection, index: Index, goal: int) -> None:
         self._index = index
@@ -76,7 +76,7 @@ class Step:
         )
 
     def store(self, connection: sqlite3.Connection) -> int:
-        """Gives the number of entries opened or ended: none if the index or the epoch has moved meanwhile."""
+        """Store the batch. Returns the number of entries opened or ended: 0 if the index or the epoch has moved."""
         if self.seen is None:
             _begin(connection, self._index)
         if self.seen is None or self.seen != _progress(connection, self._index):
@@ -90,7 +90,7 @@ class Step:
 
 
 def bring_up_to_date(connection: sqlite3.Connection, index: Index) -> int:
-    """With the events of the open transaction too. Gives the number of its entries."""
+    """Index every event, including those of the open transaction. Returns the index's number in `entries`."""
     while True:
         step = Step(connection, index, 2**62)
         if step.seen and step.is_empty:
@@ -106,7 +106,7 @@ def find(
     read: Read, mark: IndexMark, span: Range, commit: int, limit: int, descending: bool
 ) -> list[tuple[bytes, str]] | None:
     found = read(_IN_ORDER[descending], (mark.number, *span, commit, limit))
-    # Entries go all at once and their number is never used again, so only an empty answer can be in doubt.
+    # An index is dropped atomically and its number is never reused, so only an empty result may mean it is gone.
     return found if found or mark.number in (own.number for own in marks(read).values()) else None
 
 

@@ -20,7 +20,7 @@ from civic.storage.sqlite.connections import Connections, translate
 from civic.storage.sqlite.derived import MOVES, SIDES
 from civic.storage.sqlite.rows import LOW_BITS, as_text, stored
 
-# A body that is its head's, to the letter, needs no checking. Any other is read as bytes, since it may not be UTF-8.
+# A body with exactly its head's text needs no validation. Any other body is read as bytes, since it may not be UTF-8.
 _BODIES = "e.rev, e.body, CASE WHEN d.body IS NOT e.body THEN CAST(d.body AS BLOB) END, d.rowid IS NOT NULL"
 _HEAD = f"""LEFT JOIN nodes n ON n.collection = {rows.COLLECTION_NUMBER.format("?1")} AND n.key = {{key}}
     LEFT JOIN events e ON e.id = {rows.newest_event("n.node")}"""
@@ -87,11 +87,11 @@ class LiveTable:
         return self._connection.execute(sql, parameters).fetchall()
 
     def held(self, ids: Sequence[str]) -> dict[str, Held]:
-        """Each id's live document beside its head."""
+        """The live document and the head of each id."""
         keys: dict[str, list[str]] = {}
         for document_id in ids:
             collection, _, key = document_id.partition("/")
-            if "\0" not in key:  # SQLite's JSON would end the key there
+            if "\0" not in key:  # SQLite's JSON functions would cut the key off at the NUL
                 keys.setdefault(collection, []).append(key)
         found = dict.fromkeys(ids, NOTHING)
         for collection, own in keys.items():
@@ -112,7 +112,7 @@ class LiveTable:
     def _document(
         self, document_id: str, rev: int | str | None, committed: str | None, edited: bytes | None, is_live: int
     ) -> Found:
-        """A row as a document. It has its head's revision while it equals its head, and else one made from its text."""
+        """Turn a row into a document. Its `_rev` is its head's if the two are equal, and else a hash of its text."""
         if not is_live:
             return None
         revision = "" if rev is None else str(rev)
@@ -150,7 +150,7 @@ class LiveTable:
         return [lenient(key) for (key,) in self._rows(sql, collection, limit)]
 
     def edges(self, collection: str, side: Side, vertices: Sequence[str]) -> list[Doc]:
-        """What the skeleton, the events since or the direct edits put at these vertices, checked against its row."""
+        """Find candidates in the skeleton, in later events and in direct edits, and check each against its live row."""
         ids = (f"{collection}/{key}" for key in self._edge_keys(collection, side, vertices))
         wanted = set(vertices)
         found = self.get(sorted(set(ids)))
@@ -192,7 +192,7 @@ class LiveTable:
         return [name for (name,) in self._rows(_EDITED_COLLECTIONS)]
 
     def _implied(self, collection: str) -> Doc | None:
-        """Rows under a new name make a collection, of edges if the first readable one has two ends."""
+        """Infer a collection from directly written rows: an edge collection if the first readable row has both ends."""
         if not names.is_user_collection(collection) or collection.startswith("_"):
             return None
         first = self._rows(
@@ -252,7 +252,7 @@ class SqliteTree(LiveTable, Tree):
 
     def count(self, collection: str) -> int:
         if self._rows("SELECT 1 FROM edits WHERE collection = ? LIMIT 1", collection):
-            return sum(1 for _ in self.scan(collection))  # some rows may be no documents
+            return sum(1 for _ in self.scan(collection))  # directly edited rows may not be valid documents
         return int(self._rows("SELECT count(*) FROM documents WHERE collection = ?", collection)[0][0])
 
     def edited(self, collection: str, most: int) -> list[str] | None:

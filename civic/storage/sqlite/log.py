@@ -24,7 +24,7 @@ from civic.storage.sqlite.versions import SqliteVersions, recipes_of_events
 EVERY_POSITION = 2**63 - 1
 _STATE = f"""SELECT (SELECT time FROM commits WHERE number = ?),
     (SELECT time FROM commits ORDER BY number DESC LIMIT 1), {rows.STATE}"""
-# Times rise with numbers, so halving finds a time and no index on it has to be written with every commit.
+# Commit times rise with commit numbers, so a binary search works and commits need not maintain an index on time.
 _COMMIT_AT = """WITH RECURSIVE search(low, high) AS (
         SELECT (SELECT max(oldest - 1, 0) FROM marks), coalesce(max(number), 0) FROM commits
         UNION ALL SELECT iif(time <= ?1, number, low), iif(time <= ?1, high, number - 1)
@@ -55,7 +55,7 @@ class SqliteLog(SqliteVersions):
         return int(self._rows(_COMMIT_AT, (time,))[0][0])
 
     def commits_with_hash(self, prefix: str, limit: int) -> list[int]:
-        """A scan: an index on hashes would add a page to what every commit writes."""
+        """Scan the commits, since an index on hashes would make every commit write one more page."""
         bounds = (bytes.fromhex(prefix.ljust(64, digit)) for digit in "0f")
         sql = "SELECT number FROM commits WHERE hash BETWEEN ? AND ? LIMIT ?"
         return [number for (number,) in self._rows(sql, (*bounds, limit))]
@@ -133,7 +133,7 @@ def _of_ids(connection: sqlite3.Connection, selection: Selection, descending: bo
 
 def _matching_lists(selection: Selection) -> tuple[str, dict[str, Any]]:
     """The FROM and WHERE clauses for the rows of `changes` that may hold events of a selection."""
-    # A list that starts before the first position may reach it, though not from an earlier commit.
+    # A row that starts before the first position may extend to it, but only if the row is of the same commit.
     start = max(selection.first - rows.LONGEST_LIST + 1, first_position(selection.first >> PLACE_BITS))
     parameters: dict[str, Any] = {"first": selection.first, "last": selection.last, "author": selection.author}
     parameters |= {"start": start, "end": selection.last}
@@ -165,7 +165,7 @@ def listed_events(connection: sqlite3.Connection, selection: Selection, descendi
     conditions = " AND ".join(_event_conditions(selection))
     passing = f"SELECT e.id FROM json_each(?) j CROSS JOIN events e ON e.id = j.value WHERE {conditions}"
     only_kind = rows.KIND_BITS[selection.kind] if selection.kind and not selection.structural else 0
-    size = 8  # rows at once, of which each may hold one event or many
+    size = 8  # rows per query; each row may list one event or many
     while lists := connection.execute(sql, parameters | {"limit": size}).fetchall():
         for position, kinds, nodes in lists:
             commit = position >> PLACE_BITS

@@ -1,4 +1,4 @@
-"""Telling writers, in any process, that the one they wait for is Civic's own and will take long.
+"""Telling waiting writers, in any process, that the write lock is held by one of Civic's own long writes.
 
 The signal is a read lock on an empty file beside the database, so it ends when its process dies.
 """
@@ -22,13 +22,13 @@ class LongWrites:
 
     @contextmanager
     def announced(self) -> Iterator[None]:
-        """To be entered once the write lock is held."""
+        """Signal a long write for the duration of the block. Enter it once the write lock is held."""
         with ExitStack() as stack:
-            with suppress(sqlite3.Error):  # without it, others merely give up sooner
+            with suppress(sqlite3.Error):  # without the signal, other writers merely give up sooner
                 self._signal = self._signal or sqlite3.connect(
                     self._path, isolation_level=None, check_same_thread=False
                 )
-                self._signal.execute("BEGIN")  # which fails if the signal is held already
+                self._signal.execute("BEGIN")  # fails if the signal is already held
                 stack.callback(self._signal.rollback)
                 self._signal.execute("SELECT count(*) FROM sqlite_master").fetchall()
             yield

@@ -23,7 +23,8 @@ from civic.storage.sqlite.rows import DELETED, UPDATED, as_text
 
 _OLD_TABLES = ("commits", "heads", "events", "snapshots", "skeleton", "marks", "edits")
 _OLD_TRIGGERS = ("documents_inserted", "documents_updated", "documents_deleted")
-# The new tables beside the old, in the WAL and then in the file; then the file is rewritten through the WAL again.
+# Free space needed, as a multiple of the file's size. The new tables are written beside the old, first to the WAL and
+# then to the file. Then the whole file is rewritten, again through the WAL.
 _ROOM_NEEDED = 2
 _EVENTS_BY_NODE = """SELECT h.node, h.id, h.born, h.version, h.body, e.position, e.kind, e.version, e.rev,
         e.ends, e.delta, EXISTS (SELECT 1 FROM old_snapshots WHERE position = e.position)
@@ -36,7 +37,7 @@ def upgrade(connections: Connections, listener: Listener) -> None:
     path = connections.path
     with connections.writing(lasting=True) as connection:
         (version,) = connection.execute("PRAGMA user_version").fetchone()
-        if version == FORMAT:  # another process was first
+        if version == FORMAT:  # another process has already upgraded the file
             return
         if version == 1:
             _check_room(connection, path)
@@ -49,7 +50,7 @@ def upgrade(connections: Connections, listener: Listener) -> None:
         rows.write_note(connection, UNCONVERTED, "", {})
         connection.execute(f"PRAGMA user_version = {FORMAT}")
     if version == 1:
-        with suppress(CivicError):  # the data is whole either way, and later writes use the free pages
+        with suppress(CivicError):  # the data is intact even if this fails, and later writes reuse the free pages
             connections.rewrite()
 
 
@@ -64,7 +65,7 @@ def _check_room(connection: sqlite3.Connection, path: Path) -> None:
 
 
 def _from_format_2(connection: sqlite3.Connection) -> None:
-    watch.mend(connection)  # first, or our own change of the schema would hide someone else's
+    watch.mend(connection)  # first, or our own schema change would hide a change that someone else made
     connection.execute("ALTER TABLE events ADD COLUMN credit TEXT")
     watch.install(connection)
 
@@ -76,7 +77,7 @@ class _FromFormat1:
         self._stage = stage
         self._digests = Digests()
         self._done = 0
-        (self._total,) = connection.execute("SELECT 2 * count(*) FROM events").fetchone()  # each is gone through twice
+        (self._total,) = connection.execute("SELECT 2 * count(*) FROM events").fetchone()  # two passes over the events
 
     def _advance(self, events: int) -> None:
         self._done += events
@@ -89,7 +90,7 @@ class _FromFormat1:
             execute(f"DROP TRIGGER IF EXISTS {trigger}")
         for index in ("documents_from", "documents_to"):
             execute(f"DROP INDEX IF EXISTS {index}")
-        execute("PRAGMA legacy_alter_table = ON")  # or a view of the user's would follow the rename, or stop it
+        execute("PRAGMA legacy_alter_table = ON")  # or a user's SQL view would follow the rename, or block it
         for table in _OLD_TABLES:
             execute(f"ALTER TABLE {table} RENAME TO old_{table}")
         execute("PRAGMA legacy_alter_table = OFF")
@@ -101,7 +102,7 @@ class _FromFormat1:
         for table in _OLD_TABLES:
             execute(f"DROP TABLE old_{table}")
         watch.install(self._connection)
-        watch.compare_all(self._connection)  # finds the uncommitted edits, and those that format 1 missed
+        watch.compare_all(self._connection)  # finds the uncommitted edits, including any that format 1 missed
 
     def _copy_events(self) -> None:
         numbers: dict[str, int] = {}
@@ -134,7 +135,7 @@ class _FromFormat1:
     def _converted(
         self, node: int, document_id: str, salt: bytes, newest: int, head: str | None, old_events: Iterator[Any]
     ) -> Iterator[tuple[Any, ...]]:
-        """A document's events as new rows. One with a damaged patch is carried over as it is, for verify to report."""
+        """Convert a document's events to new rows. A damaged patch is copied unchanged, for verify to report."""
         content: Doc | None = None
         is_sound = True
         for short, kind, version, rev, ends, text, is_snapshot in old_events:
@@ -172,7 +173,7 @@ class _FromFormat1:
     def _list_events(self) -> None:
         sql = """SELECT e.position, e.node, n.collection, e.kind, e.ends IS NOT NULL
             FROM old_events e CROSS JOIN nodes n ON n.node = e.node ORDER BY e.position"""
-        # A list holds positions that follow one another, which a purge may have interrupted.
+        # A row of `changes` lists consecutive positions, so a gap left by a purge starts a new row.
         numbered = enumerate(self._connection.execute(sql))
         for batch in batches(numbered, _FLUSH_ROWS * 10):
             for (collection, _), run in groupby(batch, key=lambda pair: (pair[1][2], pair[1][0] - pair[0])):

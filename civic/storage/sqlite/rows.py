@@ -1,4 +1,4 @@
-"""Records as rows and back, and the pieces of SQL that know how the rows are keyed."""
+"""Converting records to and from rows, and SQL fragments that depend on how the rows are keyed."""
 
 import secrets
 import sqlite3
@@ -20,7 +20,7 @@ ENDS_BIT = 16
 ENDS_IN_BODY = 1
 LONGEST_LIST = 256
 LOW_BITS = (1 << PLACE_BITS) - 1
-CATALOG_COLLECTIONS = 2  # the numbers up to this one
+CATALOG_COLLECTIONS = 2  # collection numbers up to this value belong to the catalog
 STATE = "coalesce((SELECT max(number) FROM commits), 0), catalog, snapshots, skeleton, epoch, oldest FROM marks"
 IDENTITY = "identity"  # a note whose random `id` tells this database from a later one of the same name
 COLLECTION_NUMBER = "(SELECT number FROM collections WHERE name = {})"
@@ -47,7 +47,7 @@ def as_text(value: Json) -> str:
 
 
 def stored(text: str | bytes) -> Json:
-    """A private column's JSON, which only damage to the file can make unreadable."""
+    """Decode the JSON in a private column. It can be invalid only if the file is damaged."""
     try:
         return decode(text)
     except (ValueError, TypeError) as error:
@@ -86,7 +86,7 @@ def from_event(event: Event, node: int, body: str | None) -> tuple[Any, ...]:
 
 
 def from_revision(rev: str) -> int | str:
-    """One that this backend made is a number, which takes half the bytes of its text."""
+    """Store a numeric revision, as this backend generates, as an integer, which takes half the bytes of its text."""
     return int(rev) if len(rev) < 19 and rev.isascii() and rev.isdigit() and rev[0] != "0" else rev
 
 
@@ -104,7 +104,7 @@ def give_identity(connection: sqlite3.Connection) -> None:
 
 
 def run_script(connection: sqlite3.Connection, name: str) -> None:
-    """One of the .sql files. Unlike `executescript`, this stays in the open transaction."""
+    """Run one of this package's .sql files. Unlike `executescript`, this stays in the open transaction."""
     statement = ""
     for line in files(__package__).joinpath(name).read_text(encoding="utf-8").splitlines(keepends=True):
         statement += line

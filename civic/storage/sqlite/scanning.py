@@ -51,7 +51,7 @@ def pages(
         except CivicError as error:
             if size == 1 or not error.is_a(Fault.DOCUMENT_TOO_LARGE):
                 raise
-            size = max(size // 16, 1)  # together they are longer than the longest text that SQLite makes
+            size = max(size // 16, 1)  # the page exceeded SQLite's maximum string length
             continue
         length = len(text or b"[]")
         if (kinds := set(map(type, items))) & {int}:

@@ -17,7 +17,7 @@ CREATE TABLE commits (
 CREATE TABLE collections (number INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);
 INSERT INTO collections VALUES (1, ':collections'), (2, ':graphs');
 
--- A number for each id. One that is only the end of an edge has no birth and no salt.
+-- A number for each id. An id that is known only as the end of an edge has NULL for `born` and `salt`.
 CREATE TABLE nodes (
     node INTEGER PRIMARY KEY,
     collection INTEGER NOT NULL,
@@ -27,31 +27,31 @@ CREATE TABLE nodes (
     UNIQUE (collection, key)
 );
 
--- A document's events lie together: `id` is node << 32 | commit.
+-- A document's events are stored together: `id` is node << 32 | commit.
 CREATE TABLE events (
     id INTEGER PRIMARY KEY,
     kind INTEGER NOT NULL,  -- 0 created, 1 updated, 2 deleted, 3 restored
     version INTEGER NOT NULL,
-    place INTEGER NOT NULL,  -- in its commit
+    place INTEGER NOT NULL,  -- the event's index within its commit
     rev NOT NULL,
-    snapshot INTEGER,  -- 1 if the body stays when a later event comes
-    ends,  -- [ends, old ends] if an edge gains or loses a pair; 1 if it is new and has them in its body
-    delta TEXT,  -- an update's steps, without the brackets around them; a deletion's follow from the version before
-    body TEXT,  -- the whole content: of a creation, of a snapshot, and of the newest event, which is the head
-    credit TEXT  -- of a merge's change: the commits that it came from
+    snapshot INTEGER,  -- 1 if the body is kept when a later event is added
+    ends,  -- [ends, old ends] if an edge's ends change; 1 if the edge is new and its ends are in `body`
+    delta TEXT,  -- an update's steps, without the outer brackets; a deletion's are derived from the previous version
+    body TEXT,  -- the whole content, kept for a creation, a snapshot, and the newest event (the head)
+    credit TEXT  -- for a change made by a merge, the commits that the change came from
 );
 
--- The log in its own order: a row lists the nodes at up to 256 positions of one commit and one collection.
+-- The log in order of position: a row lists the nodes at up to 256 positions of one commit and one collection.
 CREATE TABLE changes (
-    position INTEGER PRIMARY KEY,  -- of the first: commit << 32 | place
+    position INTEGER PRIMARY KEY,  -- the first listed event's position: commit << 32 | place
     collection INTEGER NOT NULL,
-    kinds INTEGER NOT NULL,  -- a bit for each kind of event among them, and one for edges' ends
-    total INTEGER NOT NULL,  -- documents in the collection after them
+    kinds INTEGER NOT NULL,  -- a bit for each kind of event listed, and a bit for changes to edges' ends
+    total INTEGER NOT NULL,  -- the number of documents in the collection after these events
     nodes TEXT NOT NULL  -- a JSON array, with null for an event that was purged
 );
 CREATE INDEX changes_by_collection ON changes (collection);
 
--- Each span of an edge twice, once from each end. A vertex's edges are read in the order of their ids.
+-- Each span of an edge is stored twice, once for each end. A vertex's edges are read in the order of their ids.
 CREATE TABLE skeleton (
     near INTEGER NOT NULL,
     collection INTEGER NOT NULL,
@@ -64,7 +64,7 @@ CREATE TABLE skeleton (
     PRIMARY KEY (near, collection, side, key, since)
 ) WITHOUT ROWID;
 
--- For each index that has entries, how far they have been built. A number is never used twice.
+-- How far each index's entries have been built. An index's number is never reused.
 CREATE TABLE indexes (
     number INTEGER PRIMARY KEY AUTOINCREMENT,
     name TEXT NOT NULL UNIQUE,
@@ -88,7 +88,7 @@ CREATE TABLE marks (
     skeleton INTEGER NOT NULL,
     epoch INTEGER NOT NULL,
     watched INTEGER NOT NULL,  -- the file's schema version when its triggers were last checked
-    unwatchable INTEGER NOT NULL,  -- 1 if someone's own trigger or unique index can change rows unseen
+    unwatchable INTEGER NOT NULL,  -- 1 if a user's own trigger or unique index can change rows without being tracked
     oldest INTEGER NOT NULL  -- the first commit that can be read, after a prune
 );
 INSERT INTO marks VALUES (0, 0, 0, 0, 0, 0, 0);

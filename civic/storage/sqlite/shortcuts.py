@@ -1,4 +1,4 @@
-"""Reading the past more cheaply than by its documents, with the numbers that the file gives them."""
+"""Reading the past without rebuilding whole documents, by using the file's node numbers."""
 
 from collections.abc import Iterator, Sequence
 
@@ -29,7 +29,7 @@ _COUNT = f"""SELECT total FROM changes WHERE collection = {rows.COLLECTION_NUMBE
 _FAR_ON_ONE_SIDE = (
     f"SELECT (SELECT skeleton FROM marks), group_concat(s.far) FROM json_each(:vertices) j CROSS JOIN {AT_VERTEX}"
 )
-# The LIMIT has the sides worked out once, as MATERIALIZED would from SQLite 3.35 on.
+# The LIMIT makes SQLite compute `sides` only once, as MATERIALIZED would from SQLite 3.35 on.
 _FAR_ON_SIDES = f"""WITH sides(rank, collection, side) AS (
         SELECT json_extract(value, '$[0]'), {rows.COLLECTION_NUMBER.format("json_extract(value, '$[1]')")},
             json_extract(value, '$[2]') FROM json_each(:sides) LIMIT -1)
@@ -80,7 +80,7 @@ class SqliteShortcuts(Shortcuts):
             ((collection, side),) = sides
             found = self._scattered_rows(_FAR_ON_ONE_SIDE, parameters | {"collection": collection, "side": SIDES[side]})
         else:
-            # A collection's name with a slash sorts as its edges' ids do.
+            # With a slash appended, collection names sort in the same order as their edges' ids.
             listed = as_text([(collection + "/", collection, SIDES[side]) for collection, side in sides])
             found = self._scattered_rows(_FAR_ON_SIDES, parameters | {"sides": listed})
         watermark, text = found[0]
@@ -90,7 +90,7 @@ class SqliteShortcuts(Shortcuts):
         seen, collection = self._log.state(), side[0]
         unbuilt = Selection(seen.skeleton + 1, last_position(commit), [collection], structural=True)
         ((nodes,),) = self._rows("SELECT coalesce(max(node), 0) FROM nodes")
-        # It takes a pass over the whole skeleton, which pays only for a collection that is a good part of it.
+        # Counting scans the whole skeleton, which pays off only if this collection is a large share of it.
         if self.count(collection, commit) * _SMALLEST_SHARE < nodes or self._log.events(unbuilt, 1):
             return None
         return self._degrees(side, commit, nodes, seen.epoch)

@@ -21,7 +21,7 @@ from civic.storage.sqlite.transaction import Carried, SqliteTransaction
 
 T = TypeVar("T")
 _EDITS_PAGE = 2000
-# A row that was deleted directly still has its head to be read.
+# For a row that was deleted directly, use the size of its head, which will still be read.
 _SIZES = f"""SELECT json_group_array(coalesce(
     (SELECT length(body) FROM documents
         WHERE collection = substr(j.value, 1, instr(j.value, '/') - 1)

@@ -31,7 +31,7 @@ _LONGEST_TAIL = 1000
 
 
 class Carried:
-    """What one write leaves known to the next, provided that nobody else has written and nothing was undone."""
+    """A cache that one write passes to the next. It is valid while nobody else writes and nothing is rolled back."""
 
     def __init__(self, stamp: object = None) -> None:
         self.stamp = stamp
@@ -39,7 +39,7 @@ class Carried:
         self.last: Commit | None = None
         self.entries: dict[str, Held] = {}
         self.collections: dict[str, int] = {}
-        self.edited_keys: dict[str, dict[bytes, list[str]]] = {}  # by unique index, those of directly edited rows
+        self.edited_keys: dict[str, dict[bytes, list[str]]] = {}  # per unique index: directly edited ids, by key
 
 
 class SqliteTransaction(LiveTable):
@@ -48,8 +48,8 @@ class SqliteTransaction(LiveTable):
         self._carried = carried
         self._revisions = carried.revisions
         self._held = carried.entries.copy()
-        self._bodies: dict[str, str | None] = {}  # as last written, which is also what their heads will hold
-        self._current_indexes: dict[str, int] = {}  # the number of each that has every event so far
+        self._bodies: dict[str, str | None] = {}  # each document's last written text, which its head will also hold
+        self._current_indexes: dict[str, int] = {}  # the numbers of the indexes that are up to date, by name
 
     def held(self, ids: Sequence[str]) -> dict[str, Held]:
         if unread := [document_id for document_id in ids if document_id not in self._held]:
@@ -61,11 +61,11 @@ class SqliteTransaction(LiveTable):
 
     def _edge_keys(self, collection: str, side: Side, vertices: Sequence[str]) -> list[str]:
         if collection not in self._recent_edges and self._rows(_UNBUILT)[0][0] > _LONGEST_TAIL:
-            # Built once now, rather than gone through by every such write until a job runs.
+            # The skeleton is far behind. Catch it up now, or every such write rescans the backlog until a job runs.
             goal = last_position(self._last_commit().number)
             while self._rows("SELECT skeleton FROM marks")[0][0] < goal:
                 derived.extend_skeleton(self._connection, goal)
-            # That may have numbered an end which this transaction has read as unknown.
+            # Extending the skeleton may have given a node number to an id that this transaction cached without one.
             unknown = [record_id for record_id, held in self._held.items() if held.node is None]
             for record_id, held in super().held(unknown).items():
                 self._held[record_id] = Held(self._held[record_id].live, held.node, None)
@@ -136,12 +136,12 @@ class SqliteTransaction(LiveTable):
             self._rows("INSERT OR REPLACE INTO generated_keys VALUES (?, ?)", collection, last)
             candidates = {f"{collection}/{key}": key for key in keys if key not in taken}
             known = self.held(list(candidates))
-            # A key that history knows is not handed out again, or two lives would read as one document's.
+            # Never reuse a key that history knows, or two unrelated documents would share one history.
             fresh += [key for item, key in candidates.items() if not (known[item].live or known[item].head)]
         return fresh
 
     def define(self, entry: str, definition: Doc | None) -> None:
-        # Here the heads of the catalog's entries are the live catalog.
+        # In this backend the live catalog is not stored separately: it is the heads of the catalog's entries.
         kind, _, name = entry.partition("/")
         if kind != catalog.COLLECTIONS:
             return
@@ -190,7 +190,7 @@ class SqliteTransaction(LiveTable):
             if node is None:
                 node = newest = (appending.newest_node(self._connection) if newest is None else newest) + 1
                 new.append((node, collection, event.id[key_start:], event.commit, bytearray(event.salt)))
-            elif held.head is None:  # until now it was only the end of an edge
+            elif held.head is None:  # until now this id was known only as the end of an edge
                 awakened.append((event.commit, event.salt, node))
             nodes.append(node)
         if new:

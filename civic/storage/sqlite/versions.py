@@ -1,4 +1,4 @@
-"""Reading documents' past versions, and the numbers by which the file knows them."""
+"""Reading documents' past versions and their node numbers."""
 
 import sqlite3
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ _ITEM = f"""CASE
         e.version, n.key, json_quote({ID}), e.rev, iif(e.body = '{{{{}}}}', '', ','), ltrim(e.body, '{{{{'))
     WHEN e.kind != {DELETED} THEN printf('[%d,"%s"%s%s]', e.version, e.rev, iif(e.delta = '', '', ','), e.delta)
     ELSE 'null' END"""
-# From the nearest event that has the whole content, or that deleted it, up to the commit.
+# Reads events from the latest one that has the whole content, or that deleted the document, up to the commit.
 _RECIPES = f"""SELECT CAST(printf('[%s]', coalesce(group_concat({_ITEM}), 'null')) AS BLOB) FROM {{nodes}}
     LEFT JOIN events e ON e.id BETWEEN (
         SELECT id FROM events WHERE id {events_of("n.node", "{commit}")} AND (body IS NOT NULL OR kind = {DELETED})
@@ -27,7 +27,7 @@ _EACH = "json_each(?1) j LEFT JOIN nodes n ON n.node = {}"
 _RECIPE_OF_ID = f"""{_RECIPES.format(nodes="nodes n", commit="?3")}
     WHERE n.collection = {rows.COLLECTION_NUMBER.format("?1")} AND n.key = ?2"""
 _RECIPES_AT_ONE_COMMIT = _RECIPES.format(nodes=_EACH.format(NODE), commit="?2")
-# Each item is the id that an event of that node would have at that commit.
+# Each item of the JSON parameter packs a node and a commit, as an event's id does.
 _RECIPES_AT_EACH = _RECIPES.format(nodes=_EACH.format(f"j.value >> {PLACE_BITS}"), commit=f"(j.value & {LOW_BITS})")
 _NODES = f"SELECT json_group_array(coalesce({node_of('j.value')}, j.value)) FROM json_each(?) j"
 WANTED_NODES = f"json_each(?) j CROSS JOIN nodes n ON n.node = {node_of('j.value')}"
@@ -70,7 +70,7 @@ class SqliteVersions:
         except CivicError as error:
             if len(nodes) == 1 or not error.is_a(Fault.DOCUMENT_TOO_LARGE):
                 raise
-        # Together they are longer than the longest text that SQLite makes.
+        # The recipes together exceed SQLite's maximum string length, so read each half separately.
         half = len(nodes) // 2
         return self.recipes(nodes[:half], commits[:half])[:-1] + b"," + self.recipes(nodes[half:], commits[half:])[1:]
 

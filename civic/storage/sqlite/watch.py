@@ -22,7 +22,7 @@ _KEY_INDEX = (0, '["collection","key"]')
 _COMMITTED = f"""(SELECT e.body FROM nodes n CROSS JOIN events e ON e.id = {rows.newest_event("n.node")}
     WHERE n.collection = {rows.COLLECTION_NUMBER.format("d.collection")} AND n.key = d.key)"""
 _END = "CASE WHEN json_valid(d.body) THEN json_extract(d.body, '$.{}') END"
-# Rows that are not their head to the letter, and heads that have no row.
+# Rows whose text differs at all from their head's, and heads that have no row.
 DIFFERING = f"""SELECT d.collection, d.key, {_END.format("_from")} AS source, {_END.format("_to")} AS target
     FROM documents d WHERE d.body IS NOT {_COMMITTED} AND d.collection IS NOT NULL AND d.key IS NOT NULL
     UNION ALL SELECT c.name, n.key, NULL, NULL
@@ -35,7 +35,7 @@ DIFFERING = f"""SELECT d.collection, d.key, {_END.format("_from")} AS source, {_
 def skip_own_triggers(
     action: int, table: str | None, column: str | None, schema: str | None, trigger: str | None
 ) -> int:
-    """An authorizer for Civic's own writes, which are in history already. SQLite then leaves the triggers' work out."""
+    """An authorizer that makes SQLite skip the tracking triggers for Civic's own writes, which history already has."""
     is_noting = action == sqlite3.SQLITE_INSERT and trigger in _TRIGGERS
     return sqlite3.SQLITE_IGNORE if is_noting else sqlite3.SQLITE_OK
 
@@ -48,7 +48,7 @@ def install(connection: sqlite3.Connection) -> None:
     """Put the public table and its triggers in place, and note the schema that results."""
     rows.run_script(connection, "watch.sql")
     unique = connection.execute(_UNIQUE_INDEXES).fetchall()
-    if _KEY_INDEX not in unique:  # a table editor made the table afresh
+    if _KEY_INDEX not in unique:  # a table editor has recreated the table without its key
         try:
             connection.execute("CREATE UNIQUE INDEX documents_by_key ON documents (collection, key)")
         except sqlite3.IntegrityError:
