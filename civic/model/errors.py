@@ -139,7 +139,7 @@ def status_of(number: int) -> int:
 class CivicError(Exception):
     """A failure with a message for people, and a number, an HTTP status and details for programs.
 
-    Where clients read ArangoDB's message, that is its `wording`. Over HTTP our own is then the `advice`.
+    `wording` is ArangoDB's own message, for clients that read it. Over HTTP, Civic's message then goes in `advice`.
     """
 
     def __init__(self, fault: Fault | tuple[int, int], message: str, wording: str = "", **details: Any) -> None:
@@ -167,7 +167,7 @@ class CivicError(Exception):
 
 @contextmanager
 def unless_dropped() -> Iterator[None]:
-    """For work on one of several databases, which is left undone if that one has gone meanwhile."""
+    """Skip the rest of the block if the database that it works on has been dropped meanwhile."""
     try:
         yield
     except CivicError as error:

@@ -11,7 +11,7 @@ from civic.model.values import Doc
 
 # Revisions are numbers that SQLite stores in six bytes.
 _FIRST_REVISIONS = range(10**13, 2**47 - 2**32)
-# Each fork counts its keys in a range of its own. They lie above the clock's keys, and fit in 63 bits.
+# Each fork generates keys in its own range. The ranges lie above the clock-based keys, and fit in 63 bits.
 FORK_KEYS = 10**16
 _RANGES, _KEYS_IN_A_RANGE = 900_000_000, 10**10
 
@@ -21,7 +21,7 @@ def revisions() -> Iterator[str]:
 
 
 class _KeyClock:
-    """Keys follow the clock, so that copies of one database do not hand out the same ones."""
+    """Keys follow the clock, so that copies of one database do not generate the same keys."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -38,7 +38,7 @@ _KEY_CLOCK = _KeyClock()
 
 
 def key_range(token: str) -> int:
-    """Where the keys of a fork begin, given random hexadecimal digits that are its own."""
+    """The start of a fork's key range, derived from the fork's random hexadecimal token."""
     return FORK_KEYS + int(token[-12:], 16) % _RANGES * _KEYS_IN_A_RANGE
 
 
@@ -47,7 +47,7 @@ def is_in_range(number: int, start: int) -> bool:
 
 
 def number_of(key: str, options: Doc) -> int:
-    """The inverse of a generator, or 0."""
+    """The counter value that a key was generated from, or 0 if the key is not a number."""
     try:
         return int(key, 16 if options.get("type") == "padded" else 10)
     except ValueError:

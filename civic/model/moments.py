@@ -16,7 +16,7 @@ _STEP = re.compile(r"~([0-9]{0,30})|\^([01]?)")
 _MOMENT = re.compile(rf"([^~^]*)((?:{_STEP.pattern})*)")
 _WORD = re.compile(r"\.\.|[()]|(?:[^\s().]|\.(?!\.))+")
 _HASH = re.compile(r"[0-9a-fA-F]{8,64}")
-_RECORDED = re.compile(r"(?is)recorded[\s+]+(.+)")  # in the path of a URL, a + is no space
+_RECORDED = re.compile(r"(?is)recorded[\s+]+(.+)")  # in a URL's path, + is not decoded to a space
 _SLICE_WORDS = {"and", "or", "not", "any", "all", "(", ")", ".."}
 _LONGEST, _DEEPEST, _MOST_TERMS = 4096, 32, 64
 
@@ -24,7 +24,7 @@ _LONGEST, _DEEPEST, _MOST_TERMS = 4096, 32, 64
 class ParsedMoment(Struct, frozen=True):
     kind: Literal["number", "head", "name", "recorded"]
     number: int = 0
-    name: str = ""  # a tag, a hash or a time, which only a database and its clock can tell
+    name: str = ""  # a tag, a hash or a time; resolving it needs a database and its clock
     back: int = 0
 
 
@@ -56,7 +56,7 @@ def moment_text(moment: str | int | datetime) -> str:
 
 
 def parse_time(text: str, now: int | None = None) -> int:
-    """Microseconds since 1970 of a time. One like `2 hours ago` counts from `now`, or else from the system's clock."""
+    """A time as microseconds since 1970. A relative time (`2 hours ago`) counts from `now`, or the system's clock."""
     try:
         present = datetime.now(UTC) if now is None else EPOCH + now * _MICROSECOND
         return microseconds_of(read_time(text.strip(), present))
@@ -69,7 +69,7 @@ def may_be_a_hash(name: str) -> bool:
 
 
 def time_of_name(name: str, now: int) -> int:
-    """For a moment's name that no tag has."""
+    """Read a moment's name as a time, once it is known not to be an existing tag."""
     if not is_tag(name):
         return parse_time(name, now)
     missing = f"there is no tag {quote(name)}" + (", and no commit's hash begins so" if may_be_a_hash(name) else "")
@@ -93,7 +93,7 @@ def parse_moment(text: str) -> ParsedMoment:
     if base.upper() == "HEAD":
         return ParsedMoment("head", back=back)
     if recorded := _RECORDED.fullmatch(base):
-        parse_time(recorded[1])  # fails now if it is none
+        parse_time(recorded[1])  # fail early if the text is not a time
         return ParsedMoment("recorded", name=recorded[1], back=back)
     if not (is_tag(base) or is_time(base)):
         raise _not_a_moment(text)
@@ -119,7 +119,7 @@ def _is_one_moment(text: str) -> bool:
 
 
 def _tokens(text: str) -> list[str]:
-    """The words of a slice, and the moments between them. No time has such a word, so a moment may have spaces."""
+    """Split a slice into keywords and moments. No time contains a keyword, so a moment may contain spaces."""
     tokens, start = list[str](), 0
     for word in _WORD.finditer(text):
         if word[0].lower() in _SLICE_WORDS:

@@ -53,7 +53,7 @@ def is_tag(name: str) -> bool:
 
 
 def escape_key(text: str) -> str:
-    """A key for any text. One that is legal stays as it is, and any other gets %XX as in a URL."""
+    """Turn any text into a key. A legal key is unchanged, and other text is percent-encoded as in a URL."""
     if is_key(text):
         return text
     plain = unicodedata.normalize("NFC", text).encode(errors="replace")
@@ -67,7 +67,7 @@ def escape_id(text: str) -> str:
 
 
 def folded(name: str) -> str:
-    """Without what people and spreadsheets change in a name: case, blanks around it, how accents are composed."""
+    """Normalize away what people and spreadsheets change in a name: case, outer blanks, and accent composition."""
     return unicodedata.normalize("NFC", name).strip().lstrip("\ufeff").casefold()
 
 
@@ -98,7 +98,7 @@ def is_plain_database_name(name: str) -> bool:
 
 
 def is_database_name(name: object) -> TypeGuard[str]:
-    """ArangoDB's extended names, but for @, which begins a moment, and a lone *, which stands for every database."""
+    """ArangoDB's extended names, except that @ begins a moment and a lone * stands for every database."""
     if type(name) is str and is_plain_database_name(name):
         return True
     return is_name(name) and len(name.encode()) <= 128 and name[0] != "_" and "@" not in name and name != "*"
@@ -188,7 +188,7 @@ class Duplicate(CivicError):
     """The document with the key `key` already has these values under a unique index."""
 
     def __init__(self, key: str, index: str = "primary", kind: str = "primary", fields: str = "_key") -> None:
-        # These are ArangoDB's words. Clients take all that follows the last colon for the key.
+        # This is ArangoDB's wording. Clients read everything after the last colon as the key.
         where = f"in index {index} of type {kind} over '{fields}'"
         super().__init__(Fault.DUPLICATE_KEY, f"unique constraint violated - {where}; conflicting key: {key}")
         self.key, self.index, self.fields = key, index, fields

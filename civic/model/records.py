@@ -11,7 +11,7 @@ from civic.model.errors import CivicError, Fault
 from civic.model.values import Doc, Json
 
 FORMAT = 3
-UNCONVERTED = "unconverted"  # a note: the commits come from an earlier format, and history has yet to index them
+UNCONVERTED = "unconverted"  # a note's kind: the commits come from an earlier format and are not yet indexed
 # An event's position is its commit number with its place in that commit in the low bits.
 PLACE_BITS = 32
 _KEY_PLACE_BITS = 20  # as in format 1, where an event's key was its position
@@ -43,7 +43,7 @@ def complete_commit(position: int) -> int:
 
 
 def short_position(position: int) -> int:
-    """With 20 bits for the place, which keeps it exact as a double. The places beyond share the last one."""
+    """A position with only 20 bits for the place, so that it is exact as a double. Higher places are clamped."""
     commit, place = divmod(position, 1 << PLACE_BITS)
     return commit << _KEY_PLACE_BITS | min(place, LAST_SHORT_PLACE)
 
@@ -54,7 +54,7 @@ def long_position(short: int) -> int:
 
 
 def event_key(position: int) -> str:
-    """Keys sort as positions do."""
+    """An event's key. Keys sort in the same order as positions."""
     key, place = f"{short_position(position):016d}", position % (1 << PLACE_BITS)
     return key if place < LAST_SHORT_PLACE else f"{key}-{place:010d}"
 
@@ -93,8 +93,8 @@ class Commit(Struct, gc=False):
     message: str | None = None
     meta: Doc | None = None
     changes: int = 0  # events of documents; those of the catalog do not count
-    recorded: int | None = None  # when it was really made, if `time` was set back
-    part: Doc | None = None  # {series, number, last}, if it is one of several commits of one verb
+    recorded: int | None = None  # the real time of the commit, if `time` was backdated
+    part: Doc | None = None  # {series, number, last}, if one verb made a series of commits
     hash: str = ""
 
 
@@ -102,7 +102,7 @@ EMPTY = Commit(0, 0, "empty")
 
 
 def time_made(commit: Commit) -> int:
-    """When it was really made, whatever its date."""
+    """When a commit was really made, even if it was backdated."""
     return max(commit.time, commit.recorded or 0)
 
 
@@ -111,16 +111,16 @@ class Event(Struct, gc=False):
     id: str
     kind: EventKind
     version: int
-    rev: str  # of a deletion: the revision removed
+    rev: str  # for a deletion, the revision that was removed
     old_rev: str | None
     # Set only when an edge gains or loses a pair of ends.
     ends: Ends | None
     old_ends: Ends | None
     delta: Delta
-    # Only of an event that is being stored: the state that it leaves, and its document's salt.
+    # Set only while an event is being stored: the document's content after the event, and the document's salt.
     content: Doc | None = None
     salt: bytes = b""
-    credit: list[Doc] | None = None  # of a merge's change: the commits that it came from
+    credit: list[Doc] | None = None  # for a change made by a merge, the commits that the change came from
 
     @property
     def commit(self) -> int:
@@ -161,7 +161,7 @@ class Link(Struct, array_like=True, gc=False):
     id: str
     edge: Node
     far: Node
-    side: Side  # of the end that it is seen from
+    side: Side  # the end that the edge is seen from
     since: int = 0
     until: int = OPEN
 
@@ -190,7 +190,7 @@ class Selection(Struct, frozen=True):
 
 
 def fold_spans(events: Iterable[Event]) -> list[Span]:
-    """The spans that events open, and with `since` 0 the ends they put to spans opened before them."""
+    """The spans that the events open. A span with `since` 0 records the end of a span that was opened earlier."""
     spans: list[Span] = []
     current: dict[str, Span] = {}
     for event in events:

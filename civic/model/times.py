@@ -1,4 +1,4 @@
-"""Times and time zones as people type them. General date parsers guess at what is missing, and this refuses it."""
+"""Times and time zones as people type them. Unlike general date parsers, this refuses to guess what is missing."""
 
 import calendar
 import re
@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from civic.model.errors import quote
 
-# A space is a plus that went through a URL. An abbreviation after an offset adds nothing to it.
+# A space may be a plus sign that URL decoding replaced. An abbreviation after an offset is ignored.
 _OFFSET = re.compile(r"(?: ?(?:utc|gmt))? ?([+-]\d\d?| \d\d)(?::?([0-5]\d)(?: (?![ap]m)[a-z]{2,5})?)?", re.IGNORECASE)
 _HOURS_AHEAD = (
     {"Z": 0.0, "UT": 0, "UTC": 0, "GMT": 0}
@@ -41,7 +41,7 @@ def _names() -> dict[str, str]:
 
 
 def read_zone(text: str) -> tzinfo | None:
-    """The zone that follows a clock, with any space between them. None if it is neither an offset nor a word."""
+    """Parse the zone after a time of day, including any space before it. None if it is neither an offset nor a word."""
     if match := _OFFSET.fullmatch(text):
         offset = timedelta(hours=abs(int(match[1])), minutes=int(match[2] or 0))
         return timezone(-offset if match[1].startswith("-") else offset) if offset.days == 0 else None
@@ -106,12 +106,12 @@ _AGO = _pattern(rf"now|yesterday|(?:{_AMOUNT.pattern}[ .,]+)+ago|(?=last){_AMOUN
 
 
 def is_time(text: str) -> bool:
-    """Whether it has the shape of a time. It may still be the 30th of February."""
+    """Whether the text has the shape of a time. It may still be invalid, like the 30th of February."""
     return any(form.fullmatch(text) for form in (*_CALENDAR_FORMS, _UNIX, _AGO))
 
 
 def read_time(text: str, now: datetime) -> datetime:
-    """In UTC unless the text names a zone. A ValueError says what is wrong with it."""
+    """Parse a time, in UTC unless the text names a zone. Raises a ValueError that says what is wrong with the text."""
     try:
         if _AGO.fullmatch(text):
             return _ago(text.lower(), now)

@@ -30,7 +30,7 @@ def parse(raw: bytes, what: str = "the body") -> Json:
     raw = raw.removeprefix(codecs.BOM_UTF8)
     try:
         value = decode(raw)
-        # A repeated attribute loses a colon on the way in; only then is the slow, exact check needed.
+        # Decoding drops a repeated attribute and its colon, so the slow, exact check is needed only if one may be lost.
         if raw.count(b":") != encode(value).count(b":") or b"\\u003" in raw:
             json.loads(raw, object_pairs_hook=refuse_repeats)
     except RecursionError:
@@ -62,7 +62,7 @@ def admit(value: object, limits: Limits, any_size: bool = False) -> Json:
 
 
 def _where(value: object, room: int) -> str:
-    """The way to the first part that is no JSON, with the key of each document on it."""
+    """For an error message: the path to the first part that is not JSON, with the key of each document on the path."""
     steps = []
     while isinstance(value, Mapping | list | tuple):
         for name, item in value.items() if isinstance(value, Mapping) else enumerate(value):
@@ -178,7 +178,7 @@ def page(items: Iterable[T], skip: int, limit: int) -> Iterator[T]:
 
 
 def identity(value: Json, paced: Callable[[list[Json]], Iterable[Json]] = iter) -> Hashable:
-    """Equal for equal values. The items of an array that takes long pass through `paced`."""
+    """A hashable form that is equal for values equal in AQL. Items of arrays that are not flat go through `paced`."""
     kind = type(value)
     if kind is list:
         items = without_trailing_nulls(value)
@@ -198,7 +198,7 @@ def without_trailing_nulls(array: list[Json]) -> list[Json]:
 
 
 def without_nulls(value: Json) -> Json:
-    """One form for equal values, which gives them one text if its attributes are sorted."""
+    """Normalize a value, so that values that are equal in AQL encode to the same text if attributes are sorted."""
     kind = type(value)
     if kind is list:
         return list(map(without_nulls, without_trailing_nulls(value)))

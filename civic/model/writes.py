@@ -28,11 +28,11 @@ class Write(Struct, frozen=True):
     merge_objects: bool = True
     ignore_revs: bool = True
     version_attribute: str | None = None
-    given_keys: bool = False  # the keys come from history, so a collection that makes its own must take them
+    given_keys: bool = False  # the keys come from history, so they are accepted even if user keys are not
     prepared: bool = False  # the documents are as `prepare` would make them
     key_range: int = 0  # in a fork, where generated keys begin
-    revisions: Mapping[str, str] | None = None  # by id, to be kept if the backend lets its writers choose
-    # Given `insert`, `update` or `replace`, the old document and the new one, gives the content to store, or refuses.
+    revisions: Mapping[str, str] | None = None  # by id, the revisions to keep, if the backend lets writers choose them
+    # Called with `insert`, `update` or `replace` and the old and new documents. Returns the content to store or raises.
     rules: Callable[[str, Doc | None, Doc], Doc] | None = None
 
     def on(self, documents: list[Json]) -> "Write":
@@ -65,7 +65,7 @@ def addressed(op: Operation, collection: str, item: Json) -> Json:
 
 def prepare(op: Operation, item: Json, limits: Limits) -> Doc:
     """An item as backends take it: an admitted object, with a legal `_key` unless one is to be generated."""
-    if isinstance(item, CivicError):  # it was refused unread
+    if isinstance(item, CivicError):  # the item was refused before it was parsed
         raise item
     if op == "delete" and type(item) is str:
         item = {"_key": item.rpartition("/")[2]}
@@ -84,7 +84,7 @@ def prepare(op: Operation, item: Json, limits: Limits) -> Doc:
 def carry_out(
     write: Write, document_id: str, given: Doc, old: Doc | None, definition: Doc, revisions: Iterator[str]
 ) -> tuple[Outcome, Doc | None]:
-    """What a prepared item does to the document that it meets, and the content that it stores, if any."""
+    """The outcome of applying a prepared item to the document `old`, and the content to store, if any."""
     has_own_key = old is None and write.op == "create" and "_key" in given and not write.given_keys
     if has_own_key and not definition.get("keyOptions", {}).get("allowUserKeys", True):
         raise CivicError(Fault.UNEXPECTED_KEY, f"{quote(write.collection)} makes its own keys: omit _key")
@@ -103,7 +103,7 @@ def carry_out(
 
 
 def _decide(write: Write, given: Doc, old: Doc | None, is_edge: bool) -> Doc | Literal["keep", "delete"]:
-    """The content that a prepared item leaves behind, given the document it meets."""
+    """The content that results from applying a prepared item to the document `old`, or "keep" or "delete"."""
     op = write.op
     if op == "create":
         if old is not None:

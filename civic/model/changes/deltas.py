@@ -1,4 +1,4 @@
-"""Reversible differences between documents, their RFC 6902 form, and the order of attributes, which that lacks."""
+"""Reversible differences between documents, their RFC 6902 form, and attribute order, which RFC 6902 lacks."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
@@ -23,7 +23,7 @@ def _objects(value: Json) -> Iterator[Doc]:
 
 
 def moves_between(found: Doc, wanted: Doc) -> Moves:
-    """What gives one document the order of another that has the same content."""
+    """The moves that put the attributes of `found` in the order of `wanted`, which has the same content."""
     moves: Moves = []
     for number, (own, other) in enumerate(zip(_objects(found), _objects(wanted), strict=True)):
         if list(own) != list(other):
@@ -43,7 +43,7 @@ def _runs(places: list[int]) -> list[list[int]]:
 
 
 def reorder(document: Json, moves: Moves) -> None:
-    """In place. Only the order can change: an attribute that the moves do not name stays."""
+    """Reorder attributes in place. An attribute that the moves do not name is never lost."""
     objects = list(_objects(document))
     for number, runs in moves:
         target = objects[number]

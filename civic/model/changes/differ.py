@@ -1,4 +1,4 @@
-"""Finding the delta between two documents, in time and size linear in theirs."""
+"""Finding the delta between two documents, in time and size linear in the documents' size."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -13,7 +13,7 @@ from civic.model.values import Doc, Json, clone, encode, encode_sorted
 _MOST_ARRAY_EDITS = 1000
 # Encoding a value is the quickest way to compare it, but doing so at every level would cost size times depth.
 _ENCODED_LEVELS = 4
-# Each step repeats its path. Paths may take this many bytes, and beyond that as many as the values they lead into.
+# Each step repeats its path. Paths may take this many bytes in all, plus the size of the values that they lead into.
 _FREE_PATH_BYTES, _STEP_BYTES = 4096, 8
 
 
@@ -27,7 +27,7 @@ def difference(old: Doc | None, new: Doc | None) -> Delta:
 
 
 def with_order(old: Doc, delta: Delta, new: Doc) -> Delta:
-    """The delta, with a last step if applying it would not give the attributes the order they have in `new`."""
+    """The delta, plus a final REORDER step if that is needed to give the attributes their order in `new`."""
     result: Any = apply(clone(old), delta)
     if encode(result) == encode(new):
         return delta
@@ -56,7 +56,7 @@ class _Differ:
         return self._steps
 
     def _attribute(self, name: str, old: Json, new: Json) -> None:
-        """The changes within an attribute, or one step that replaces it if they would be larger."""
+        """Add steps for the changes within an attribute, or one step that replaces it if their paths grow too large."""
         if type(old) is type(new) and type(old) in (dict, list):
             count, room = len(self._steps), self._room
             self._room += len(encode(old)) + len(encode(new))
@@ -119,7 +119,7 @@ class _Differ:
         return bool(left == right)
 
     def _code(self, value: Json, level: int) -> int:
-        """Among the values of one level, equal for equal ones. A deep value is gone through only once."""
+        """A number that is equal for equal values at the same level. A deeply nested value is traversed only once."""
         kind = type(value)
         if level < _ENCODED_LEVELS or (kind is not dict and kind is not list):
             return self._codes.setdefault(encode_sorted(value), len(self._codes))

@@ -14,7 +14,7 @@ UNKNOWN_DIGEST = "0" * 64  # stands for a version that damage has made unreadabl
 
 
 def change_digest(salt: bytes, commit: int, kind: str, content: Doc | None, credit: list[Doc] | None = None) -> str:
-    """A purge keeps this and erases the document's random salt, without which no guess can be checked."""
+    """Hash one change. A purge keeps the digest but erases the salt, so guesses at the content cannot be checked."""
     change = b"%b %d %b %b" % (salt, commit, kind.encode(), encode_sorted(content))
     return hashlib.sha256(b"%b %b" % (change, encode_sorted(credit)) if credit else change).hexdigest()
 
@@ -24,7 +24,7 @@ def change_line(record_id: str, digest: str) -> str:
 
 
 def content_digest(sorted_lines: Iterable[str]) -> str:
-    """Of a commit's lines. An item may hold several."""
+    """Hash a commit's sorted change lines. Each item may hold several lines."""
     digest = hashlib.sha256()
     for lines in sorted_lines:
         digest.update(lines.encode())

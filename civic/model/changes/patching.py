@@ -16,7 +16,7 @@ Preference: TypeAlias = Literal["ours", "theirs"]
 
 
 ABSENT: Any = object()
-UNKNOWN: Any = object()  # in a merge's base, what cannot be read: it agrees with nothing
+UNKNOWN: Any = object()  # an unreadable value in a merge's base; it equals no other value
 _NEEDS = {"add": "value", "replace": "value", "test": "value", "move": "from", "copy": "from", "remove": "path"}
 
 
@@ -29,7 +29,7 @@ class Mismatch(Exception):
         self.sides = {"expected": expected, "found": found, **others}
 
     def about(self, node: str) -> Doc:
-        """A side that is absent, or in whole or part unknown, is null there and is named under that word."""
+        """Describe the conflict. An absent or (partly) unknown side is null, and is listed in `absent` or `unknown`."""
         conflict = {"node": node, "path": self.path}
         absent = [name for name, value in self.sides.items() if value is ABSENT]
         unknown = [name for name, value in self.sides.items() if has_unknown(value)]
@@ -125,12 +125,12 @@ def agree(left: Json, right: Json) -> bool:
 
 
 def three_way(base: Json, ours: Json, theirs: Json, settle: Callable[[Mismatch], Json], path: str = "") -> Json:
-    """Ours with their changes since the base, attribute by attribute. An array is one value."""
+    """Apply their changes since the base to ours, attribute by attribute. An array counts as one value."""
     if agree(base, theirs) or agree(ours, theirs):
         return ours
     if agree(base, ours):
         return theirs
-    # Two documents that were created under one key are rivals; two new nested objects can be joined.
+    # Two documents created under the same key conflict, but two new nested objects can be merged.
     if type(ours) is dict and type(theirs) is dict and (type(base) is dict or (path and base is ABSENT)):
         base = base if type(base) is dict else {}
         merged = {}

@@ -1,6 +1,6 @@
 """Past versions as one JSON text, which a backend puts together and which is decoded once.
 
-It is a flat array. Each version is null, or the number of an earlier version, that version as a whole document, and
+The text is a flat array. Each version is null, or an earlier version's number, that version as a whole document, and
 then `[number, revision, step, ...]` for each version after it. A document that needs no patch may go without a number.
 """
 
@@ -10,7 +10,7 @@ from civic.model.values import Doc, Json, content, decode, identified
 
 
 def follow(recipes: bytes, count: int) -> list[Doc | None]:
-    """The documents, which the caller owns."""
+    """Rebuild `count` documents from their recipes. The caller may modify them."""
     documents: list[Json] = []
     version = 0
     try:
@@ -21,7 +21,7 @@ def follow(recipes: bytes, count: int) -> list[Doc | None]:
                 documents.append(item)
             elif item[0] != (version := version + 1):
                 raise CivicError(Fault.DAMAGED, f"an event of {documents[-1]['_id']} is missing: run verify")
-            elif len(item) > 2 and item[-1][0] == deltas.REORDER:  # which counts attributes without _key, _id and _rev
+            elif len(item) > 2 and item[-1][0] == deltas.REORDER:  # its indexes exclude _key, _id and _rev
                 document = documents[-1]
                 documents[-1] = identified(document["_id"], item[1], deltas.apply(content(document), item[2:]) or {})
             else:

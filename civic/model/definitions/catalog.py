@@ -22,7 +22,7 @@ ElementKind: TypeAlias = Literal["vertex", "edge"]
 # The properties that can be changed after a collection's creation, each with the value that unsets it.
 CHANGEABLE: Doc = {"waitForSync": False, "schema": None, "computedValues": None}
 _GRAPH_PARTS = ("edgeDefinitions", "orphanCollections")
-# What a server keeps in a graph's record for itself.
+# The server's own options in a graph's record.
 GRAPH_OPTIONS = {
     *("numberOfShards", "replicationFactor", "minReplicationFactor", "writeConcern", "satellites"),
     *("isSmart", "isDisjoint", "isSatellite", "smartGraphAttribute", "initial", "initialCid"),
@@ -44,7 +44,7 @@ def is_entry(record_id: str) -> bool:
 
 
 def collection_number(name: str) -> str:
-    """The `id` that the API reports. It follows from the name, so it is the same in every copy of a database."""
+    """The `id` that the API reports. It is derived from the name, so it is the same in every copy of a database."""
     return str(zlib.crc32(name.encode()) << 20 | zlib.adler32(name.encode()) & 0xFFFFF)
 
 
@@ -111,7 +111,7 @@ def with_indexes(definition: Doc, indexes: dict[str, Doc]) -> Doc:
 
 
 def changeable_parts(definition: Doc) -> Doc:
-    """Each property that can be changed, and each index, by its pointer."""
+    """Each changeable property and each index of a definition, keyed by JSON Pointer."""
     properties = {f"/{name}": definition[name] for name in CHANGEABLE if name in definition}
     return properties | {f"/indexes/{name}": index for name, index in definition.get("indexes", {}).items()}
 
@@ -125,7 +125,7 @@ def with_parts(definition: Doc, parts: Doc) -> Doc:
 
 
 def before(live: Doc, old: Doc, new: Doc) -> Doc:
-    """A definition as it was before the change from `old` to `new` was made to it."""
+    """The definition `live`, with the change from `old` to `new` undone."""
     was, now = changeable_parts(old), changeable_parts(new)
     return with_parts(
         live, changeable_parts(live) | {k: was.get(k) for k in was | now if not same(was.get(k), now.get(k))}
@@ -133,7 +133,7 @@ def before(live: Doc, old: Doc, new: Doc) -> Doc:
 
 
 def in_common(old: Doc, new: Doc) -> Doc:
-    """With only the rules and indexes that both have."""
+    """The definition `old`, with only the rules and indexes that `new` has too."""
     now = changeable_parts(new)
     return with_parts(old, {key: part for key, part in changeable_parts(old).items() if same(part, now.get(key))})
 
@@ -143,14 +143,14 @@ def counts_keys(definition: Doc) -> bool:
 
 
 def taking_any_key(definition: Doc) -> Doc:
-    """For a copy, whose documents come with their keys. That cannot be changed back afterwards."""
+    """The definition with user keys allowed, as a copy's documents need. The setting cannot be changed back later."""
     keys = {name: value for name, value in definition.get("keyOptions", {}).items() if name != "allowUserKeys"}
     rest = {name: value for name, value in definition.items() if name != "keyOptions"}
     return rest | {"keyOptions": keys} if keys else rest
 
 
 def for_copies(definition: Doc) -> Doc:
-    """Without anything that would alter or refuse documents as they are copied in."""
+    """The definition without anything that would alter or refuse documents as they are copied in."""
     return collection_definition(taking_any_key(definition) | {"schema": None, "computedValues": None})
 
 
@@ -181,7 +181,7 @@ def graph_definition(edge_definitions: Json, orphans: Json) -> Doc:
 
 
 def renamed_in(graph: Doc, new_names: Mapping[str, str]) -> Doc:
-    """A graph's definition once some collections have other names."""
+    """A graph's definition after some of its collections have been renamed."""
 
     def renamed(listed: list[str]) -> list[str]:
         return [new_names.get(name, name) for name in listed]

@@ -1,7 +1,7 @@
-"""What an index holds of a document: keys, whose bytes sort as AQL sorts the values.
+"""Index keys: the bytes that an index stores for a document, which sort as AQL sorts the values.
 
-A key has a part for each field. A part is a rank, by which it sorts, and for a string, an array or an object a
-checksum, by which it is found. Different values may share both, so what an index finds is always checked.
+A key has a part for each field. A part is a rank, which gives its order, plus for a string, an array or an object a
+checksum, for equality lookups. Different values may share both, so what an index finds is always checked.
 """
 
 import hashlib
@@ -21,7 +21,7 @@ from civic.model.text.collation import Collation
 from civic.model.values import Doc, Json, encode, encode_sorted, value_at, without_nulls
 from civic.model.work.lazy import lazy
 
-# From one key, up to and without another.
+# A range of keys: the first is included, and the second is not.
 Range: TypeAlias = tuple[bytes, bytes]
 Kind: TypeAlias = Literal["values", "words", "expiry"]
 NULL, _FALSE, _TRUE, _NUMBER, STRING, _ARRAY, _OBJECT = (bytes([code]) for code in range(1, 8))
@@ -30,7 +30,7 @@ _DOUBLE, _BITS = struct.Struct(">d"), struct.Struct(">Q")
 
 
 def rank(value: Json, collation: Collation) -> bytes:
-    """It never falls as the value rises."""
+    """Bytes that sort as the value does, except that different values may have the same rank."""
     kind = type(value)
     if kind is str:
         return STRING + collation.coarse(value)[:_LONGEST_TEXT] + b"\0"
@@ -51,13 +51,13 @@ def part(value: Json, collation: Collation) -> bytes:
 
 
 def ranked_to(key: bytes, start: int) -> bytes:
-    """A key up to the end of the rank of the part that begins at `start`."""
+    """Cut a key off after the rank of the part that begins at `start`."""
     code = key[start : start + 1]
     return key[: key.index(0, start) + 1 if code == STRING else start + (9 if code == _NUMBER else 1)]
 
 
 def beyond(prefix: bytes) -> bytes:
-    """The least key that is above all that begin with the prefix."""
+    """The lowest key that sorts after every key that begins with the prefix."""
     kept = prefix.rstrip(b"\xff")
     return kept[:-1] + bytes([kept[-1] + 1]) if kept else b"\xff"
 
@@ -67,7 +67,7 @@ def starting(prefix: bytes) -> Range:
 
 
 def strings_starting(text: str, collation: Collation) -> bytes:
-    """What the part of each string that starts with the text begins with."""
+    """The prefix shared by the key parts of all strings that start with `text`."""
     return STRING + collation.coarse_start(text)[:_LONGEST_TEXT]
 
 
@@ -87,7 +87,7 @@ def seconds_of(value: Json) -> float | None:
 
 
 def text_of(document: Doc, field: str) -> str:
-    """Folded, the text that a fulltext index on this field reads."""
+    """The text that a fulltext index on this field reads, without case or accents."""
     if field == indexes.WHOLE_DOCUMENT:
         own = [value for name, value in document.items() if name not in ("_id", "_rev", "_from", "_to")]
         return words.folded("\n".join(words.texts_in(own, _ANY_DEPTH)))
@@ -105,7 +105,7 @@ class Field(Struct, frozen=True):
 
 
 class Index:
-    """One that has entries."""
+    """An index for which Civic builds entries."""
 
     def __init__(self, collection: str, name: str, definition: Doc, kind: Kind, collation: Collation) -> None:
         self.collection = collection
@@ -118,17 +118,17 @@ class Index:
 
     @lazy
     def subject(self) -> str:
-        """Equal for indexes that hold the same."""
+        """A digest that is equal for indexes that hold the same entries."""
         about = [self.collection, self.kind, self.fields, self.is_sparse]
         return hashlib.blake2b(encode(about), digest_size=12).hexdigest()
 
     @lazy
     def stored_as(self) -> str:
-        """Another collation, or another release of ICU, gives other keys."""
+        """The name that the entries are stored under. It includes the collation and ICU release, which affect keys."""
         return f"{self.subject} {self.collation.edition if self.kind == 'values' else ''}"
 
     def values(self, document: Doc) -> list[list[Json]]:
-        """The values of its fields: once, or for each element of its array."""
+        """The values of the indexed fields: one list, or with a [*] field one list for each array element."""
         found = [value_at(document, field.path) for field in self.fields]
         pairs = list(zip(self.fields, found, strict=True))
         if self.is_sparse and any(value is None and field.inner is None for field, value in pairs):
@@ -181,20 +181,20 @@ class Entry(Struct, gc=False):
 
     key: bytes
     node: Node
-    since: int  # 0 for one that is stored already, and now ends
+    since: int  # 0 if this only ends an entry that is already stored
     until: int = OPEN
 
 
 class IndexMark(Struct, gc=False):
     """How far the entries of one index have been built."""
 
-    number: int  # of these entries; others that are built after they were dropped get another
-    position: int  # every event of the collection up to here is in them
-    catalog: int  # the newest commit that had changed a definition when they were begun
+    number: int  # identifies this build; an index that is dropped and rebuilt gets a new number
+    position: int  # every event of the collection up to this position is indexed
+    catalog: int  # the newest commit that had changed a definition when the build began
 
 
 def fold_entries(index: Index, changes: Iterable[tuple[Node, int, Doc | None, Doc | None]]) -> list[Entry]:
-    """The entries that some changes, each `(node, commit, old, new)` and oldest first, open and end."""
+    """The entries that some changes open and end. Each change is `(node, commit, old, new)`, oldest first."""
     entries: list[Entry] = []
     opened: dict[tuple[Node, bytes], Entry] = {}
     for node, commit, old, new in changes:

@@ -21,7 +21,7 @@ _DEFAULTS: dict[str, Doc] = {
 }
 KEPT_AS_GIVEN = ("inverted", "vector")
 _MOST_FIELDS = {"ttl": 1, "fulltext": 1, "vector": 1, "geo": 2}
-# These describe a request or a moment, and not the index.
+# These attributes describe a request or a passing state, and are not part of the index's definition.
 _PASSING = {
     *("id", "name", "code", "error", "isNewlyCreated", "inBackground", "parallelism", "figures", "progress"),
     *("selectivityEstimate", "trainingState", "errorMessage"),
@@ -89,23 +89,23 @@ def _checked_fields(kind: str, fields: Json) -> list[str]:
 
 
 def essence(definition: Doc) -> bytes:
-    """Equal for two definitions that ArangoDB takes for one index."""
+    """Bytes that are equal for two definitions that ArangoDB treats as the same index."""
     hints = ("estimates", "cacheEnabled", "storedValues", "deduplicate", "legacyPolygons")
     kind = "persistent" if definition["type"] in PERSISTENT else definition["type"]
     return encode_sorted({name: value for name, value in definition.items() if name not in hints} | {"type": kind})
 
 
 def _number(text: bytes) -> int:
-    return int.from_bytes(hashlib.blake2b(text, digest_size=6).digest()) + 3  # 0 to 2 are the built-in ones
+    return int.from_bytes(hashlib.blake2b(text, digest_size=6).digest()) + 3  # 0 to 2 are for built-in indexes
 
 
 def index_number(name: str) -> str:
-    """It follows from the name, so it is the same in every copy of a database."""
+    """An index's number. It is derived from the name, so it is the same in every copy of a database."""
     return str(_number(name.encode()))
 
 
 def place_among(existing: dict[str, Doc], definition: Doc, name: Json) -> str:
-    """The name that a new index gets, which is that of an existing one if they are the same."""
+    """The name for a new index. If an equivalent index exists, the result is that index's name."""
     wanted = essence(definition)
     if same := [known for known, other in existing.items() if essence(other) == wanted]:
         return same[0]
@@ -123,7 +123,7 @@ def place_among(existing: dict[str, Doc], definition: Doc, name: Json) -> str:
 
 
 def described(collection: str, name: str, definition: Doc) -> Doc:
-    """As ArangoDB lists it."""
+    """An index in the form in which ArangoDB lists it."""
     kind = definition["type"]
     defaults = _INVERTED if kind == "inverted" else _DEFAULTS.get(kind, {})
     about = {"unique": False, "sparse": True} | {key: value for key, value in defaults.items() if value != []}
@@ -153,7 +153,7 @@ def no_such_index(collection: str, name: str) -> CivicError:
 
 
 def check_built_in(index: Json) -> None:
-    """Those that an inverted index names, for itself or for a field at any depth."""
+    """Refuse any analyzer that is not built in, whether an inverted index or one of its nested fields names it."""
     if type(index) is not dict:
         return
     if (name := index.get("analyzer")) is not None and (type(name) is not str or name not in BUILT_IN):

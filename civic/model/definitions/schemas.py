@@ -57,7 +57,7 @@ class Schema:
 
 
 def checked_computed_values(given: Json) -> list[Doc]:
-    """With their defaults."""
+    """Validate a collection's `computedValues`, and return them with their defaults filled in."""
     if type(given) is not list or not all(type(value) is dict for value in given):
         raise CivicError(Fault.BAD_PARAMETER, "computedValues must be a list of {name, expression, overwrite}")
     values = [COMPUTED_DEFAULTS | value for value in given]

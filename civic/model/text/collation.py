@@ -13,10 +13,10 @@ from civic.model.values import Json, without_trailing_nulls
 from civic.model.work.lazy import lazy
 
 _ASCII_SIGNS = "\t\n\v\f\r _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
-# Among the others, each class of Unicode's follows this sign.
+# A non-ASCII sign sorts just after the ASCII sign that is given here for its Unicode category.
 _FOLLOWS = {"Z": " ", "Pc": "_", "Pd": "-", "P": "%", "Sc": "$", "S": "~"}
 _ACCENTS = "\u0301\u0300\u0306\u0302\u030c\u030a\u0308\u030b\u0303\u0307\u0338\u0327\u0328\u0304\u0335"
-# Letters that Unicode does not take apart, though they sort as if it did.
+# Letters that Unicode does not decompose, but that sort as if they were decomposed.
 _SPELT = {
     "ß": "s\u034fs",
     "æ": "a\u034fe",
@@ -67,7 +67,7 @@ def sort_key(text: str, upper_first: bool) -> bytes:
 
 @total_ordering
 class _Backwards:
-    """Of two objects, the one that has the earlier attribute name is greater: the other has null there."""
+    """Reverses the order of names: the object with the earlier attribute is greater, as the other has null there."""
 
     def __init__(self, key: bytes) -> None:
         self.key = key
@@ -95,9 +95,9 @@ class Collation:
 
     @lazy
     def _icu(self) -> Any:
-        """None where it has no wheel."""
+        """The `icu` module, or None on a platform that has no wheel for it."""
         try:
-            import icu  # most commands compare no strings
+            import icu  # imported late, since most commands compare no strings
         except ImportError:
             return None
         return icu
@@ -107,7 +107,7 @@ class Collation:
         return self.name == BINARY or self._icu is not None
 
     def either_case(self) -> tuple[str, str]:
-        """The names of its language with upper case first, and with lower case first."""
+        """The names of this language's two collations: upper case first, and lower case first."""
         language = DEFAULT_COLLATION if self.name == BINARY else re.split("@|-u-", self.name)[0]
         return language, language + "@colCaseFirst=lower"
 
@@ -145,14 +145,14 @@ class Collation:
 
     @lazy
     def edition(self) -> str:
-        """Equal for collations that give the same keys. Release 2 disregarded the case that a name asks for."""
+        """A text that is equal for collations with the same keys. Release 2 ignored the case order in a name."""
         if self.name == BINARY:
             return BINARY
         rules = self._icu.ICU_VERSION if self._icu else f"without ICU/{unicodedata.unidata_version}"
         return f"{self.name}/{rules}{'/own case' if self._case else ''}"
 
     def coarse(self, text: str) -> bytes:
-        """Bytes without a zero that never fall as strings rise. Case and accents may be left out."""
+        """A sort key that has no zero byte and may ignore case and accents, so different strings may share it."""
         return self.key(text).partition(b"\0" if self.name == BINARY else b"\1")[0]
 
     @lazy
@@ -160,7 +160,7 @@ class Collation:
         return bool(self._collator.getRules())
 
     def coarse_start(self, text: str) -> bytes:
-        """What `coarse` begins with for every string that starts with the text."""
+        """The prefix that `coarse` gives for every string that starts with `text`."""
         if self.name == BINARY or not self._icu:
             return self.coarse(text)
         if not self.name.replace("_", "").isalpha():  # an option, such as numeric order, may join any characters

@@ -7,7 +7,7 @@ _LINE_END = re.compile(r"\r?\n")
 
 
 def tame(text: object) -> str:
-    """Each is spelt as in JSON, so JSON keeps its meaning."""
+    """Escape control characters as JSON does, so that JSON text keeps its meaning."""
     return _CONTROL.sub(lambda match: f"\\u{ord(match[0]):04x}", str(text))
 
 

@@ -13,17 +13,17 @@ class Stoppable(Protocol):
 
 
 class Cancellation:
-    """The work done for one request."""
+    """Tracks the work done for one request, so that it can be cancelled."""
 
     def __init__(self) -> None:
         self.is_cancelled = False
         self._work: weakref.WeakSet[Stoppable] | None = None
         self._lock = threading.Lock()
-        self.on_use: Callable[[Any], None] | None = None  # is told of each database that the work turns to
+        self.on_use: Callable[[Any], None] | None = None  # called with each database that the work uses
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        """What this thread begins meanwhile belongs to the cancellation."""
+        """Make this the current cancellation, so that it covers the work that this thread begins in the block."""
         token = _CURRENT.set(self)
         try:
             yield

@@ -1,4 +1,4 @@
-"""What is put off until its first use: a computed property, and a library that is installed only on request."""
+"""Things deferred until first use: a computed property, and the import of an optional dependency."""
 
 from collections.abc import Callable
 from importlib import import_module
@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 class lazy(Generic[T]):
-    """Before Python 3.12, `cached_property` has one lock for all instances, so one slow request stalls all."""
+    """A cached property. Before Python 3.12, `cached_property` shares one lock, so one slow request stalls all."""
 
     def __init__(self, compute: Callable[[Any], T]) -> None:
         self._compute = compute

@@ -1,4 +1,4 @@
-"""How long work tells its caller what is happening, and what `doctor` says of a check."""
+"""Progress reports from long-running work, and the findings of `doctor`'s checks."""
 
 from collections.abc import Iterable, Iterator
 from typing import Literal, NotRequired, TypedDict, TypeVar
@@ -7,7 +7,7 @@ T = TypeVar("T")
 
 
 class Listener:
-    """Pass a subclass to hear of notices and progress. This one ignores both."""
+    """Pass a subclass to receive notices and progress. This base class ignores both."""
 
     def notice(self, text: str) -> None:
         """Something that the user should know, such as a guessed encoding."""

@@ -17,7 +17,7 @@ def _fragments(value: Json) -> Iterator[bytes]:
         for item in value:
             try:
                 yield separator + encode(item)
-            except TypeError:  # it has an iterator of its own, which is too rare to look for in every row
+            except TypeError:  # the item contains an iterator, which is too rare to check for in every row
                 yield separator
                 yield from _fragments(item)
             separator = b","
