@@ -1,1 +1,1 @@
-"""The way of a request: admission, worker threads, replies, and how a route is declared."""
+"""How a request is handled: admission, worker threads, replies, and how a route is declared."""

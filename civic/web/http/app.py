@@ -57,7 +57,7 @@ def _unrouted(request: Request[Any, Any, Any], exception: Exception) -> Response
 
 @cache
 def _application(routers: tuple[Router, ...]) -> Litestar:
-    """It is slow to build and holds no state, so the services of one process share it."""
+    """The application is slow to build and holds no state, so the services of one process share it."""
     return Litestar(
         [_handler(route) for router in routers for route in router],
         exception_handlers={Exception: _unrouted},

@@ -15,18 +15,18 @@ from civic.web.http.rendering import Rendered, render_error
 
 
 class PurgeWatch:
-    """Over the databases that some work has read."""
+    """Detects a purge in any of the databases that some work has read."""
 
     def __init__(self) -> None:
         self._seen: dict[Repository, int] = {}
 
     def add(self, repository: Repository) -> None:
-        """To be called before it is read."""
+        """Start watching a database. Call this before reading it."""
         if repository not in self._seen:
             self._seen[repository] = last_purge(repository)
 
     def has_seen_one(self) -> bool:
-        """A database that has been dropped can no longer say, and is left out."""
+        """Whether a watched database has had a purge since it was added. Dropped databases are skipped."""
         for repository, known in list(self._seen.items()):
             with unless_dropped():
                 if last_purge(repository) != known:
@@ -46,7 +46,7 @@ class Job:
     purges: PurgeWatch = field(default_factory=PurgeWatch)
 
     def discard_if_purged(self) -> None:
-        """Its result may hold what a purge has erased since. That of a purge holds only counts and ids."""
+        """Discard a result that may hold data purged since. A purge's own result has only counts and ids, so stays."""
         if self.result and self.caller.route.path != "/history/purge" and self.purges.has_seen_one():
             message = f"the job ended with status {self.result.status}, but a purge has discarded its result"
             self.result, self.purges = render_error(CivicError(Fault.CANCELLED, message)), PurgeWatch()

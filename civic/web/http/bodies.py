@@ -27,7 +27,7 @@ class Bodies:
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
         self._without_login = replace(limits, max_body=_WITHOUT_LOGIN, max_body_seconds=limits.max_header_seconds)
-        # A piece ends with a whole patch, which can be several times its document.
+        # A piece of a dump ends with a whole patch, which can be several times the size of its document.
         self._for_dumps = replace(limits, max_body=limits.max_body + 8 * limits.max_document + 8 * MIB)
         self._held = Counter[str]()
 
@@ -73,7 +73,7 @@ def _weight(raw: bytes) -> int:
 
 
 def check_weight(raw: bytes, limits: Limits) -> None:
-    """Tiny values take many times their bytes once they are decoded."""
+    """Refuse a body that would take too much memory: tiny values take many times their size once decoded."""
     most = max(limits.max_query_memory, 8 * limits.max_body)
     if len(raw) * _CONTAINER_BYTES <= most or _weight(raw) <= most:
         return
@@ -90,14 +90,14 @@ def parse_document(raw: bytes, limits: Limits, what: str = "the body") -> Json:
             compact = msgspec.json.format(raw, indent=-1)
         except (ValueError, RecursionError):
             compact = raw
-        # Escapes are longer than what they stand for.
+        # An escape is longer than the character that it stands for, so discount escapes.
         if (least := len(compact) - 5 * compact.count(b"\\u") - compact.count(b"\\/")) > limits.max_document:
             raise limits.exceeded("max_document", f"a document of {least} bytes", Fault.DOCUMENT_TOO_LARGE)
     return parse(raw, what)
 
 
 def parse_documents(raw: bytes, limits: Limits) -> Json:
-    """In an array, an item that is too large gives way to its error."""
+    """Parse a document or an array of documents. In an array, an item that is too large is replaced by its error."""
     raw = raw.removeprefix(codecs.BOM_UTF8)
     if not raw.lstrip().startswith(b"["):
         return parse_document(raw, limits)
@@ -105,7 +105,7 @@ def parse_documents(raw: bytes, limits: Limits) -> Json:
     try:
         texts = msgspec.json.decode(raw, type=list[msgspec.Raw])
     except (ValueError, RecursionError):
-        return parse(raw)  # which says what is wrong
+        return parse(raw)  # raises an error that says what is wrong
     limits.check_changes(len(texts))
     items = []
     for text in texts:

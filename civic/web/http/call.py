@@ -25,7 +25,7 @@ from civic.web.http.caller import Caller, Owner
 from civic.web.http.route import Route
 from civic.web.http.state import ServiceState
 
-_HARMFUL = re.compile(rb'(?i)"(?:dry[-_]?run|as[-_]?of)"')  # looked for first, since many routes never parse their body
+_HARMFUL = re.compile(rb'(?i)"(?:dry[-_]?run|as[-_]?of)"')  # a pre-check, since many routes never parse their body
 
 
 def parse_pairs(raw: bytes) -> list[tuple[str, str]]:
@@ -40,7 +40,7 @@ def is_on(switch: Json) -> bool:
 
 
 def refuse_if_harmful(options: Mapping[str, Any], heeded: Collection[str]) -> None:
-    """Other people's protocols ignore unknown options. Ignoring these would read the present, or really write."""
+    """Refuse an unheeded `asOf` or `dryRun` even on a lenient route, or it would read the present or really write."""
     for name, value in options.items():
         meant = None if name in heeded else name.lower().replace("_", "").replace("-", "")
         if meant == "asof":
@@ -52,7 +52,7 @@ def refuse_if_harmful(options: Mapping[str, Any], heeded: Collection[str]) -> No
 
 
 def _end_of_second(date: str) -> str:
-    """An HTTP date has whole seconds, and a commit's Memento-Datetime must find that commit again."""
+    """The end of an HTTP date's second, so that a commit's Memento-Datetime finds that commit again."""
     try:
         return format_time(microseconds_of(parsedate_to_datetime(date)) + 999_999)
     except (ValueError, OverflowError):
@@ -61,7 +61,7 @@ def _end_of_second(date: str) -> str:
 
 
 def _encoding(raw: bytes, content_type: str) -> str:
-    """What a byte-order mark says, or the zero bytes of UTF-16, or else the header."""
+    """A body's encoding: from its byte-order mark, or else the zero bytes of UTF-16, or else Content-Type."""
     if marked := marked_encoding(raw):
         return marked
     if raw[:2].count(0) == 1:
@@ -78,7 +78,7 @@ def _either(what: str, ours: str | None, theirs: str | None) -> str | None:
 
 
 def _from_base64(text: str | None) -> str | None:
-    """Text that is no base 64 of a message was meant as it stands."""
+    """Decode a base 64 message. Text that does not decode to a readable message is returned unchanged."""
     with suppress(ValueError):
         if text and not re.search(r"[\x00-\x08\x0e-\x1f]", decoded := b64decode(text, validate=True).decode()):
             return decoded
@@ -114,7 +114,7 @@ class Call(Caller):
         if self._version is not None:
             self._version = commit_of_version(self._version, database)
             self.name_moment(None if route.writes else self._version)
-        self.seen: int | None = None  # the commit that an answer names if it makes and reads no other
+        self.seen: int | None = None  # the commit to report if the request makes or reads no other
         if route.historical and (date := self.header("accept-datetime")):
             self.name_moment(_end_of_second(date))
 
@@ -131,7 +131,7 @@ class Call(Caller):
 
     @property
     def owner(self) -> Owner:
-        """Of the cursors and jobs that the request makes or asks for."""
+        """The owner of the cursors and jobs that the request creates or asks for."""
         Database(self.service.engine, self.database).use(self.database)  # fails if it has been dropped
         return Owner(self.database, self.client if self.account else "")
 
@@ -179,14 +179,14 @@ class Call(Caller):
         return self.db if name is None or not self.route.joins else self.db.get_transaction(name)
 
     def check_transaction(self) -> None:
-        """A write that names a transaction must never be taken for part of it when it is not."""
+        """Refuse a write that names a transaction but cannot join it, so that it is never mistaken for part of it."""
         route = self.route
         if self.transaction_id is None or not (route.joins or route.writes):
             return
         self.db.get_transaction(self.transaction_id)
         if self.is_historical:
             raise CivicError(Fault.BAD_MOMENT, "the request names a transaction and a moment: give one")
-        if not (route.joins or route.is_arango):  # ArangoDB's definitions are changed outside it, as on a server
+        if not (route.joins or route.is_arango):  # as on a server, /_api changes definitions outside the transaction
             raise CivicError(Fault.NOT_IN_A_TRANSACTION, f"{route.method} {route.path} cannot be part of a transaction")
 
     def memento_headers(self, commit: int | None) -> dict[str, str]:
@@ -208,7 +208,7 @@ class Call(Caller):
 
     @lazy
     def text(self) -> str:
-        """The body as a file that someone saved. A code page is never guessed."""
+        """The body as text, in whichever encoding it was saved in. A code page is never guessed."""
         encoding = _encoding(self.raw, self.header("content-type") or "")
         try:
             text = self.raw.decode(encoding)
@@ -229,7 +229,7 @@ class Call(Caller):
 
     @lazy
     def documents(self) -> Json:
-        """The body as a document or an array of them. What is far too large is refused unread."""
+        """The body as a document or an array of documents. A document that is far too large is refused unparsed."""
         return self.body if len(self.raw) <= self.limits.max_document else parse_documents(self.raw, self.limits)
 
     @lazy
@@ -251,7 +251,7 @@ class Call(Caller):
         return options
 
     def options_of(self, kind: type) -> Any:
-        """Those of the route's options that a verb's TypedDict has."""
+        """The request's options, limited to the fields of a verb's TypedDict."""
         names = field_types(kind)
         return {name: value for name, value in self.options.items() if name in names}
 

@@ -33,7 +33,7 @@ class Caller:
 
     @property
     def client(self) -> str:
-        """Whose quotas the request counts towards: its user's, or else its address's."""
+        """The key for the request's quotas: its user, or else its address."""
         return f"{self.account.name} {self.account.id}" if self.account else self.address
 
     def header(self, name: str) -> str | None:

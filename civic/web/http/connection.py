@@ -14,8 +14,8 @@ from civic.model.limits import Limits
 from civic.model.work.cancellation import Cancellation
 from civic.web.http.rendering import render_error
 
-CANCELLATIONS = "civic.cancellations"  # in a request's scope: a list of those to abandon if the client leaves
-BREAK_OFF = "civic.break"  # likewise: a function that breaks the connection
+CANCELLATIONS = "civic.cancellations"  # key in a request's scope: the cancellations to fire if the client leaves
+BREAK_OFF = "civic.break"  # key in a request's scope: a function that breaks the connection
 KEEP_ALIVE_SECONDS = 75
 _LARGEST_READ = 256 * 1024
 
@@ -34,7 +34,7 @@ class Connection(HttpToolsProtocol):
         self._deadline = self._active + self.limits.max_header_seconds
         self._has_been_served = False
         self._unparsed = 0  # bytes since the last whole headers or piece of a body
-        self._unread: tuple[int, float] = 0, 0  # bytes that wait for the client, and since when
+        self._unread: tuple[int, float] = 0, 0  # how many bytes the client has yet to read, and since when
         self._errands: list[Cancellation] = []
         if len(self.connections) > self.most:
             self._make_room()
@@ -44,7 +44,7 @@ class Connection(HttpToolsProtocol):
         return self.cycle is None or self.cycle.response_complete
 
     def _make_room(self) -> None:
-        """The busiest address loses a connection: a silent one before an idle one, and that before one at work."""
+        """Close a connection of the busiest address: preferably a silent one, then an idle one, then a busy one."""
         others = [each for each in self.connections if isinstance(each, Connection)]
         addresses = Counter(each.client and each.client[0] for each in others)
 
@@ -78,7 +78,7 @@ class Connection(HttpToolsProtocol):
         super().on_headers_complete()
 
     def _break_off(self) -> None:
-        """Nothing more is sent, so a reply that has begun lacks its end."""
+        """Close the connection and send nothing more, so that a reply that has begun stays incomplete."""
         self.cycle.disconnected = True
         self.transport.close()
 
@@ -87,7 +87,7 @@ class Connection(HttpToolsProtocol):
         super().on_body(body)
 
     def on_message_complete(self) -> None:
-        if self._is_idle:  # it was refused before its body had arrived
+        if self._is_idle:  # the request was refused before its body had arrived
             self._deadline = time.monotonic() + KEEP_ALIVE_SECONDS
         super().on_message_complete()
 

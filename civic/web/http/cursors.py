@@ -91,7 +91,7 @@ class Cursor:
 
     @property
     def stays_open(self) -> bool:
-        """After its last batch too, if that may be asked for again."""
+        """Whether there are more rows, or the last batch may still be fetched again."""
         return bool(self._ahead) or (self._may_retry and self._batches > 1)
 
     def _encoded(self, value: Any) -> Raw:
@@ -146,7 +146,7 @@ class Cursors:
         self._open: dict[str, tuple[Owner, Cursor]] = {}
 
     def _of(self, owner: Owner) -> list[Cursor]:
-        """The user's, in any database."""
+        """The cursors of the owner's user, in any database."""
         return [cursor for opener, cursor in list(self._open.values()) if opener.user == owner.user]
 
     def check_room(self, owner: Owner) -> None:
@@ -159,7 +159,7 @@ class Cursors:
             raise limits.exceeded("max_query_memory", what, Fault.UNAVAILABLE)
 
     def may_hold_files(self, owner: Owner) -> bool:
-        """A cursor that streams live data keeps a connection to the store. Beyond a few, results are computed whole."""
+        """Whether another cursor may stream. Streaming live data holds a store connection, so only a few may."""
         return sum(cursor.streams for cursor in self._of(owner)) < _MOST_STREAMING
 
     def first(self, owner: Owner, cursor: Cursor, has_room: bool) -> Doc:

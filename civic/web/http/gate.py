@@ -1,6 +1,6 @@
-"""Who may come in: the checks on a request's origin, login and role, made before its body is read.
+"""Admission: the checks on a request's origin, login and role, made before its body is read.
 
-The login and the role are checked again whenever work is done for it.
+The login and the role are checked again whenever work is done for the request.
 """
 
 import ipaddress
@@ -36,7 +36,7 @@ def _check_role(call: Caller, account: Account, access: Role | Literal["server"]
     try:
         account.require("admin" if access == "server" else access, database)
     except CivicError as error:
-        # ArangoDB's drivers expect its own two ways of refusing.
+        # ArangoDB's drivers expect the two errors that ArangoDB itself gives here.
         if call.route.is_arango and not account.may("read", call.database):
             raise error.with_status(401) from None
         if call.route.path.startswith("/_api/database") and call.database != SYSTEM_DATABASE:
@@ -46,7 +46,7 @@ def _check_role(call: Caller, account: Account, access: Role | Literal["server"]
 
 @contextmanager
 def _as_the_route_refuses(call: Caller) -> Iterator[None]:
-    """ArangoDB has one number and one message for every login that it does not accept. Ours is the `cause`."""
+    """On ArangoDB's routes, give its one error for every refused login. Civic's own error number goes in `cause`."""
     try:
         yield
     except CivicError as error:
@@ -80,7 +80,7 @@ class Gate:
         self._check(call)
 
     def check_again(self, call: Caller) -> None:
-        """On a worker thread."""
+        """Check the login and the role again. Call this on a worker thread."""
         if call.route.access != "anyone":
             self._logins.refresh()
             self._check(call)
@@ -106,7 +106,7 @@ class Gate:
             )
 
     def _refuse_other_hosts(self, call: Caller, local_address: str) -> None:
-        """Or a web page could point its own name at this address, and read and write as if it belonged here."""
+        """Refuse an unknown Host, or a web page could point its own name at this address (DNS rebinding) for access."""
         given, name = (call.header("host") or local_address).lower(), ""
         with suppress(ValueError):
             name = urlsplit("//" + given).hostname or ""

@@ -23,11 +23,11 @@ _ISSUER = "arangodb"  # what drivers expect
 
 
 class Login(NamedTuple):
-    """A user's name, and the secret that they had when they proved it."""
+    """A user's name, and the secret in the user's record at the time of the login."""
 
     name: str
     secret: str
-    token: str = ""  # its digest, if they came with one
+    token: str = ""  # the token's digest, if the login used a token
     expires: float = float("inf")
 
 
@@ -58,7 +58,7 @@ class Logins:
         return time.monotonic() - self._read_at > FRESH_SECONDS
 
     def refresh(self) -> None:
-        """It may read the store, so the event loop leaves it to a thread when the copy is stale."""
+        """Reload the users if the copy is stale. This may read the store, so the event loop runs it on a thread."""
         if self.is_stale:
             with self._reading:
                 if self.is_stale:
@@ -66,7 +66,7 @@ class Logins:
                     self._roster, self._read_at = self._engine.users.roster(), now
 
     def account(self, login: Login | None) -> Account:
-        """As it is now."""
+        """The login's account, with its current rights. Raises if the login is no longer valid."""
         roster = self._roster
         if login is None:
             raise CivicError(Fault.UNAUTHORIZED, "log in: send Basic credentials, or a token from /_open/auth")
@@ -91,7 +91,7 @@ class Logins:
         users = self._users
 
         def check() -> Login:
-            if known := self._remembered(digest):  # by one of the requests that arrived with it
+            if known := self._remembered(digest):  # a concurrent request may have verified the same credentials
                 return known
             self._check_password(users, name, password)
             return self._remember(digest, Login(name, users[name]["secret"]))
@@ -125,11 +125,11 @@ class Logins:
             name = jwt.decode(token, options={"verify_signature": False})["preferred_username"]
             claims = jwt.decode(token, users[name]["secret"], ["HS256"], issuer=_ISSUER, options={"require": ["exp"]})
         except (jwt.PyJWTError, KeyError, TypeError, RecursionError):
-            # ArangoDB's number for this, on which drivers log in again.
+            # Use ArangoDB's error number, which makes drivers log in again.
             raise CivicError(
                 (Fault.FORBIDDEN.number, 401), "the token is invalid or has expired: log in again"
             ) from None
-        signed = token.rpartition(".")[0]  # a signature has several spellings
+        signed = token.rpartition(".")[0]  # omit the signature, which has several valid encodings
         return Login(name, users[name]["secret"], hashlib.sha256(signed.encode()).hexdigest()[:32], claims["exp"])
 
     def log_out(self, login: Login | None) -> None:
@@ -139,12 +139,12 @@ class Logins:
             self._engine.users.revoke(login.name, login.token, login.expires)
 
     def log_in(self, name: str, password: str) -> str:
-        """With no users any login succeeds, so that a driver set up for one still works."""
+        """Return a new token. With no users any login succeeds, so that a driver configured to log in still works."""
         if users := self._users:
             self._check_password(users, name, password)
         now = int(time.time())
         claims = {"iss": _ISSUER, "preferred_username": name, "iat": now, "exp": now + self._settings.token_seconds}
-        claims["jti"] = secrets.token_hex(8)  # so that logging one out ends no other
+        claims["jti"] = secrets.token_hex(8)  # makes each token unique, so a logout revokes only that token
         return jwt.encode(claims, users[name]["secret"] if users else self._key, "HS256")
 
 

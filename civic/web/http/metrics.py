@@ -35,7 +35,7 @@ class Metrics:
             self._commits.observe(seconds)
 
     def render(self, account: Account | None, pending: Mapping[Pool, int]) -> bytes:
-        """With the open databases that the account may read."""
+        """The metrics as text, covering only the open databases that the account may read."""
         now = CollectorRegistry()
         head = Gauge("civic_head", "The newest commit.", ["database"], registry=now)
         lag = Gauge("civic_job_lag_commits", "Commits that a job has yet to handle.", ["database", "job"], registry=now)

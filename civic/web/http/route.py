@@ -8,7 +8,7 @@ from civic.library.routes import Access
 from civic.model.values import Json
 from civic.results import Rows
 
-# Work of one kind cannot hold up another: each has its own threads. `document` writes also share transactions.
+# Each kind of work has its own threads, so it cannot hold up another kind. `document` writes also share transactions.
 Pool: TypeAlias = Literal["read", "query", "write", "document", "login", "gate", "feed"]
 JSON = "application/json; charset=utf-8"
 
@@ -19,7 +19,7 @@ class NoOptions(TypedDict):
 
 @dataclass(slots=True)
 class Reply:
-    """`body` is JSON, or with a `media_type` bytes. Iterators in it are streamed."""
+    """`body` is a JSON value, or bytes if there is a `media_type`. Iterators in it are streamed."""
 
     body: Json = None
     status: int | None = None
@@ -57,8 +57,8 @@ class Route:
     lenient: bool = False  # unknown parameters are ignored, as other people's protocols demand
     commits: bool = False
     takes_dumps: bool = False  # its body may be as large as a piece of a dump can get
-    joins: bool = False  # it runs in the stream transaction that a request names
-    names_a_version: bool = False  # in every answer, as jena-es does
+    joins: bool = False  # the route runs in the stream transaction that a request names
+    names_a_version: bool = False  # every reply names a version, as in jena-es
 
     @property
     def writes(self) -> bool:

@@ -28,7 +28,7 @@ class Router:
     def __init__(self, tag: str, description: str, **shared: Any) -> None:
         self.tag = tag
         self.description = description
-        self._shared = shared  # details of all its routes
+        self._shared = shared  # settings shared by all of this router's routes
         self.routes: list[Endpoint] = []
 
     def __call__(self, methods: str, path: str, access: Access, **details: Any) -> Callable[[Handler], Handler]:

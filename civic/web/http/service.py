@@ -1,4 +1,4 @@
-"""The way of every request: admission, its body, its handler on a worker thread, and its reply."""
+"""The steps of every request: admission, reading its body, running its handler on a worker thread, and replying."""
 
 import asyncio
 import logging
@@ -52,7 +52,7 @@ def _check_headers(scope: Any, limits: Limits) -> None:
 
 
 def _check_wait(call: Call, waited: float) -> None:
-    with suppress(ValueError):  # as in ArangoDB, what is no number sets no limit
+    with suppress(ValueError):  # as in ArangoDB, a value that is not a number sets no limit
         if 0 < float(call.header("x-arango-queue-time-seconds") or 0) < waited:
             raise CivicError(
                 Fault.QUEUE_TIME, f"queue time violated: the request waited {waited:.3f} s, and was not run"
@@ -60,7 +60,7 @@ def _check_wait(call: Call, waited: float) -> None:
 
 
 def _common_headers(route: Route, call: Call | None, rendered: Rendered) -> dict[str, str]:
-    """Those that errors have too."""
+    """The headers that both successful replies and errors carry."""
     headers = dict(_OF_A_MOMENT) if route.historical or route.access == "read" else {}
     if call and call.seen is not None:
         commit = rendered.headers.get("X-Civic-Commit")
@@ -94,7 +94,7 @@ class Service:
                 raise CivicError(Fault.READ_ONLY, "the past is read-only: write without a moment, or fork that moment")
             with ExitStack() as held:
                 call.raw = await self._bodies.receive(call, request.receive, held)
-                # Only now, so that a client which sends nothing holds no place.
+                # Admit only after the body has arrived, so that a client that sends nothing takes no slot.
                 held.enter_context(self._workers.admitted(route.pool, call.client))
                 rendered = await self._answer(route, call, held)
         except CivicError as error:
@@ -123,11 +123,11 @@ class Service:
                 Fault.BAD_PARAMETER, "x-arango-async is true or store, and not for a login, a page or a feed"
             )
         jobs = self._state.deferred
-        call.cancellation = Cancellation()  # it goes on when its client leaves
+        call.cancellation = Cancellation()  # a new one, since the job continues if its client leaves
         job = jobs.add(await self._workers.run("gate", lambda: call.owner), mode == "store", call.without_its_body())
 
         async def run(waiting: ExitStack) -> None:
-            with waiting:  # it counts towards its client's quotas until it has run
+            with waiting:  # the job counts towards its client's quotas until it has run
                 await self._in_turn(call, lambda: jobs.run(job, lambda: self._execute(route, call)))
 
         self._deferred.add(task := asyncio.create_task(run(held.pop_all())))
@@ -190,7 +190,7 @@ class Service:
         try:
             async for piece in rest if isinstance(rest, AsyncIterator) else self._state.pieces_for(call, rest):
                 yield piece
-        except CivicError as error:  # such as a right that has ended
+        except CivicError as error:  # for example, the user's access was revoked during the reply
             about = {"route": call.route.path, "status": error.status, "errorNum": error.number, "user": call.user}
             _log.log(_log_level(error.status), "reply broken off", extra=about)
-            break_off()  # so that a cut list is never taken for a whole one
+            break_off()  # so that a truncated list is never mistaken for a complete one

@@ -41,7 +41,7 @@ class CommitWatch:
 class ServiceState:
     def __init__(self, engine: Engine, description: Callable[[], bytes]) -> None:
         self.engine = engine
-        self.description = description  # as OpenAPI
+        self.description = description  # gives the OpenAPI description
         self.workers = Workers(engine)
         self.logins = Logins(engine, self.workers)
         self.gate = Gate(engine.settings, self.logins, self.workers)
@@ -53,7 +53,7 @@ class ServiceState:
         self._swept = time.monotonic()
 
     async def work_for(self, caller: Caller, work: Callable[[], T]) -> T:
-        """More work for a request that has been answered in part, if its user still has the right to it."""
+        """Run more work for a partly answered request, after checking that its user still has access."""
 
         def checked() -> T:
             self.gate.check_again(caller)
@@ -67,7 +67,7 @@ class ServiceState:
             yield piece
 
     def sweep(self) -> None:
-        """What has expired must not wait for the next request of its kind."""
+        """Free expired cursors and jobs now, rather than at the next request that uses them."""
         self.cursors.sweep()
         self.deferred.sweep()
         if time.monotonic() - self._swept > _IDLE_SECONDS:

@@ -11,14 +11,14 @@ from civic.web.http.call import Call
 from civic.web.http.route import Reply
 from civic.web.http.router import Router
 
-# It is given the request, and a function that calls the verb and gives the usual reply.
+# An amendment takes the request, and a function that calls the verb and returns the usual reply.
 Amendment: TypeAlias = Callable[[Call, Callable[[], Reply]], Reply]
 _AMENDMENTS: dict[Callable[..., Any], Amendment] = {}
 _DETAILS: dict[Callable[..., Any], dict[str, Any]] = {}
 
 
 def amend(verb: Callable[..., Any], **details: Any) -> Callable[[Amendment], Amendment]:
-    """For a route that does more than its verb. `more_options` is a TypedDict of those that only the route has."""
+    """Decorate a handler that extends a verb's route. `more_options` is a TypedDict of the route's extra options."""
     _DETAILS[unwrap(verb)] = details
     return lambda amendment: _AMENDMENTS.setdefault(unwrap(verb), amendment)
 
@@ -26,7 +26,7 @@ def amend(verb: Callable[..., Any], **details: Any) -> Callable[[Amendment], Ame
 def _answer(declared: Declaration, call: Call) -> Reply:
     view = call.past() if declared.is_of_a_view else None
     given = call.options_of(declared.options) | dict(call.path)
-    if call.route.historical and not view and call.moment is not None:  # nothing after it is in sight
+    if call.route.historical and not view and call.moment is not None:  # hide the commits after the moment
         given["to"] = min(map(call.db.resolve, (call.moment, given.get("to", "HEAD"))))
     parameters = {option: parameter for parameter, option in declared.renamed.items()}
     arguments = {parameters.get(option, option): value for option, value in given.items()}

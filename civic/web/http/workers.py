@@ -16,7 +16,7 @@ from civic.web.http.route import Pool
 T = TypeVar("T")
 Work: TypeAlias = Callable[[], Rendered]
 _THREADS: dict[Pool, int] = {"read": 64, "query": 64, "write": 64, "document": 64, "login": 2, "gate": 4}
-# Of one pool's threads: what a client may hold in one database, and in all together.
+# How many of one pool's threads a client may hold: in one database, and across all databases.
 _IN_A_DATABASE, _IN_ALL = 8, 24
 _CLIENTS_AT_THEIR_LIMIT, _LARGEST_GROUP = 8, 64
 
@@ -57,7 +57,7 @@ class Workers:
         return self._turns.get(key) or self._turns.setdefault(key, asyncio.Semaphore(most))
 
     async def run_in_turn(self, pool: Pool, client: str, database: str, work: Callable[[], T]) -> T:
-        """Beyond its share of the threads, a client waits behind its own requests and nobody else does."""
+        """Run work within the client's share of the threads. Excess requests wait, without delaying other clients."""
         share = 1 if pool == "login" else _IN_ALL
         async with self._turn(_IN_A_DATABASE, pool, client, database), self._turn(share, pool, client):
             return await self.run(pool, work)
@@ -66,7 +66,7 @@ class Workers:
         return asyncio.get_running_loop().run_in_executor(self._executors[pool], work)
 
     def run_grouped(self, database: str, work: Work) -> "asyncio.Future[Rendered]":
-        """Writes that arrive while one is being synced go to disk together, each with its own commit and outcome."""
+        """Writes that arrive during a disk sync are synced together, each with its own commit and outcome."""
         done: asyncio.Future[Rendered] = asyncio.get_running_loop().create_future()
         is_idle = database not in self._waiting
         self._waiting.setdefault(database, []).append((work, done))
