@@ -50,7 +50,7 @@ def _by_wire_name(kind: type) -> dict[str, str]:
 
 
 def _choices(kind: Any, error: str) -> str:
-    """The values that would do, for msgspec's error about one that is not among them."""
+    """The valid choices, as a suffix for msgspec's error about an invalid enum value."""
     while error.startswith("Invalid enum value") and kind is not None:
         if get_origin(kind) is Literal:
             return f"; use one of {', '.join(get_args(kind))}"
@@ -58,26 +58,26 @@ def _choices(kind: Any, error: str) -> str:
             kind = next((inner for name, inner in field_types(kind).items() if error.endswith(f".{name}`")), None)
         elif get_origin(kind) is Annotated:
             kind = get_args(kind)[0]
-        else:  # a list or a mapping holds its last argument
+        else:  # for a list or a mapping, the last type argument is the element type
             kind = get_args(kind)[-1] if get_args(kind) else None
     return ""
 
 
 @cache
 def _holder(kind: type, name: str) -> Any:
-    """msgspec works out a bare type again for every value, but a struct's only once."""
+    """A struct that wraps one field: msgspec analyses a bare type for every value, but a struct's type only once."""
     return msgspec.defstruct("Holder", [("value", field_types(kind)[name])], array_like=True)
 
 
 def _converted(value: Any, kind: type, name: str, text: bool) -> Any:
     try:
         return msgspec.convert((value,), _holder(kind, name), strict=not text).value
-    except msgspec.ValidationError:  # its message would speak of the holder
+    except msgspec.ValidationError:  # convert again, for a message that does not mention the wrapper struct
         return msgspec.convert(value, field_types(kind)[name], strict=not text)
 
 
 class _UnknownOption(CivicError, TypeError):
-    """It is Python's own error for an unknown keyword too."""
+    """Also a TypeError, which is what Python raises for an unknown keyword."""
 
 
 def unknown_option(name: str, known: Iterable[str]) -> CivicError:
@@ -86,7 +86,7 @@ def unknown_option(name: str, known: Iterable[str]) -> CivicError:
 
 
 class NamesItsOptions:
-    """Its public methods refuse an unknown keyword alike, whether they list theirs or take a TypedDict's."""
+    """Makes public methods raise the same error for an unknown keyword as methods that take `**options` do."""
 
     def __init_subclass__(cls) -> None:
         for name, method in list(vars(cls).items()):
@@ -115,7 +115,7 @@ def _naming_its_options(method: Callable[..., Any]) -> Callable[..., Any]:
 def checked(
     given: Mapping[str, Any], kind: type[T], wire: bool = False, text: bool = False, lenient: bool = False
 ) -> T:
-    """Values of a TypedDict. On the `wire` names are in camel case; `text` values come from a query string."""
+    """Check options against a TypedDict. `wire` names are in camel case; `text` values come from a query string."""
     if not given:
         return cast(T, {})
     types, result = field_types(kind), {}
@@ -181,7 +181,7 @@ def report_of(outcome: Outcome, options: WriteOptions) -> WriteResult:
 
 
 def split_signed(given: Mapping[str, Any], kind: type[T]) -> tuple[T, dict[str, Any]]:
-    """A verb's keywords as its checked options, and those that sign its commit."""
+    """Split a verb's keywords into its checked options and the signature of its commit."""
     signed = {name: value for name, value in given.items() if name in Signed.__optional_keys__}
     if unknown := [name for name in given if name not in signed and name not in field_types(kind)]:
         raise unknown_option(unknown[0], [*field_types(kind), *field_types(Signed)])
@@ -189,7 +189,7 @@ def split_signed(given: Mapping[str, Any], kind: type[T]) -> tuple[T, dict[str, 
 
 
 def operation_items(given: Sequence[Json]) -> list[OperationItem]:
-    """The operations of one commit, whose options may be spelt either way."""
+    """Check the operations of one commit. Their options may be in camel case or snake case."""
     items = []
     for index, raw in enumerate(given):
         try:

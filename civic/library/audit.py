@@ -1,4 +1,4 @@
-"""The record of administration: acts that are no commit, or that make commits disappear."""
+"""The audit log: administrative acts that make no commit, or that remove commits."""
 
 import logging
 import secrets
@@ -15,12 +15,12 @@ from civic.storage.port import Transaction
 
 NOTES = "act"
 DROP = "drop database"
-_INTENDED = "intended act"  # by the name of the database that it makes or drops
+_INTENDED = "intended act"  # notes keyed by the name of the database being created or dropped
 _log = logging.getLogger("civic.audit")
 
 
 class Entry:
-    """One act. It is written in the transaction that does it, so that no stop can part the two.
+    """One audit entry. It is written in the act's own transaction, so a crash cannot leave one without the other.
 
     `database` is None for an act on users.
     """
@@ -39,18 +39,18 @@ class Entry:
             _announce(self._entry)
 
     def write(self, transaction: Transaction, details: Doc, act: str | None = None) -> None:
-        """Written again, it replaces itself."""
+        """Store the entry in a transaction. A second call replaces the first entry."""
         self._entry |= {"details": details, "act": act or self._entry["act"]}
         transaction.put_note(NOTES, self.key, self._entry)
 
     def record(self, details: Doc) -> None:
-        """For an act that has no transaction."""
+        """Store the entry in a new transaction, for an act that has none of its own."""
         with self:
             self._keeper.store.transact(lambda transaction: self.write(transaction, details))
 
     @contextmanager
     def intended(self, name: str, details: Doc) -> Iterator[None]:
-        """Around making or dropping a database. If that is stopped, `settle` sees later whether it was done."""
+        """Note the intent to create or drop a database, so that `settle` can record the act after a crash."""
         store, intent = self._keeper.store, {"key": self.key, "entry": self._entry | {"details": details}}
         store.transact(lambda transaction: transaction.put_note(_INTENDED, name, intent))
         try:
@@ -77,7 +77,7 @@ def _fulfil(keeper: Repository, name: str, intent: Doc) -> None:
 
 
 def settle(keeper: Repository, existing: Callable[[], Collection[str]], after_drop: Callable[[str], None]) -> None:
-    """Record the acts that were done and then stopped before they could be recorded."""
+    """Record the acts that were completed, but whose process stopped before recording them."""
     for name, intent in keeper.store.notes(_INTENDED).items():
         is_drop = intent["entry"]["act"] == DROP
         if is_drop != (name in existing()):

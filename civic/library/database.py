@@ -24,7 +24,7 @@ class Database(
     CaptureVerbs,
     DocumentVerbs,
     TransactionVerbs,
-    BackupVerbs,  # with those for definitions, queries, files, version control and upkeep
+    BackupVerbs,  # also brings the verbs for definitions, queries, files, version control and upkeep
     QuestionVerbs,
     FeedVerbs,
     LinkedVerbs,
@@ -43,14 +43,14 @@ class Database(
 
     @route("operation", "POST /doctor", "server")
     def doctor(self) -> Diagnosis:
-        """Check the installation. It changes nothing of yours, and its answer holds no secret."""
+        """Check the installation. No user data is changed, and the report holds no secrets."""
         checks = list(examine(self._engine, self.name))
         versions = {"civic": VERSION, "python": platform.python_version(), "system": platform.system()}
         return {"ok": all(each["status"] != "failure" for each in checks), "versions": versions, "checks": checks}
 
     def use(self, name: str) -> "Database":
-        """Another database in the same place, such as a fork."""
-        self._engine.databases.get(name)  # fails now if there is none
+        """Open another database in the same place, such as a fork."""
+        self._engine.databases.get(name)  # fails now if the database does not exist
         return Database(self._engine, name, self._account)
 
 
@@ -63,7 +63,7 @@ def open(
 ) -> Database:
     """Open a database in a directory or at an ArangoDB URL, creating it if need be. Keywords are settings.
 
-    A database of an earlier format is upgraded, and `listener` hears how that goes.
+    A database of an earlier format is upgraded, and the progress is reported to `listener`.
     """
     is_url = isinstance(location, str) and location.startswith(("http://", "https://"))
     given = from_arguments({"arango" if is_url else "data": location, "database": database, **settings})

@@ -37,7 +37,7 @@ _COMPARED = [
 
 
 class _Trial(DocumentVerbs, BackupVerbs):
-    """It goes round the verbs that would leave a record in the user's own database."""
+    """The trial run. It bypasses the verbs that would leave an audit entry in the user's own database."""
 
     def use(self, name: str) -> "_Trial":
         return _Trial(self._engine, name)
@@ -113,7 +113,7 @@ def _string_order(collation: Collation) -> Finding:
 
 
 def _formats(engine: Engine, current: list[str]) -> Finding:
-    """Adds to `current` the databases that can be opened as they are."""
+    """Check each database's format, and add to `current` the names of those that need no upgrade."""
     backend, refused = engine.databases.backend, []
     older: list[str] = []
     for name in backend.tracked():

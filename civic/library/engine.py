@@ -1,4 +1,4 @@
-"""Everything that settings bring to life: the backend, its databases, the jobs and the SPARQL processes."""
+"""The runtime built from the settings: the backend, its databases, the jobs and the SPARQL processes."""
 
 import getpass
 import sys
@@ -32,7 +32,7 @@ from civic.query.tracking import Trackers
 from civic.storage.port import Backend
 from civic.storage.sqlite.backend import SqliteBackend
 
-_FILES_FOR_A_DATABASE = 32  # it takes five to ten, and connections need their share
+_FILES_FOR_A_DATABASE = 32  # a database uses five to ten files, and connections need files too
 
 
 def open_files_limit() -> int:
@@ -88,19 +88,19 @@ class Engine:
     ) -> None:
         self.settings = settings
         self.limits = settings.limits
-        self.operator: str | None = _local_user()  # who acts when nobody has logged in
+        self.operator: str | None = _local_user()  # named in the audit log when nobody has logged in
         computing = partial(ComputedCompiler, self.limits, settings.collation)
         policy = Policy(
             computing, self.limits, settings.snapshot_interval, settings.snapshot_intervals, clock, settings.collation
         )
         if settings.collation != DEFAULT_COLLATION:
-            collation_named(settings.collation).order("")  # fails now if there is none of that name
+            collation_named(settings.collation).order("")  # fails now if the collation is unknown
         self.transactions = Transactions(self.limits)
         self.queries = Trackers()
         self.feed = Feed(self.queries)
         self.databases = Databases(_backend(settings), policy, listener or LoggedNotices(), legacy_ancestry.convert)
         self.uploads, self.loads = Uploads[tuple[Stage, set[str]]](), Uploads[Replayed]()
-        # Files always keep them in _system, so that choosing another default database does not open the service.
+        # The embedded backend keeps users in _system, so changing the default database does not turn off logins.
         self.users = Users(self.databases, self.databases.backend.home())
         courier = Courier(self.feed, settings.webhook_hosts, settings.webhook_seconds, self._is_admin)
         webhooks = Job(courier.is_due, courier.start, courier.wait, courier.is_behind)
@@ -116,18 +116,18 @@ class Engine:
         return not roster.records or (account.id == user_id and is_active and account.may("admin", database))
 
     def shows_credit_to(self, account: Account | None) -> Callable[[str], bool]:
-        """Whether blame and the log name the commits that were merged from a database."""
+        """A test of whether blame and the log may show this account the commits merged from a given database."""
         existing = cache(self.databases.names)
         return lambda name: not account or account.may("read", name) or name not in existing()
 
     def sweep(self) -> None:
-        """For a service to call now and then."""
+        """Release abandoned uploads and loads, and idle databases. A service calls this periodically."""
         self.uploads.sweep()
         self.loads.sweep()
         self.databases.rest_idle()
 
     def upgrade_all(self) -> None:
-        """Open every database now, so that no request waits for an upgrade. One that fails says why when it is used."""
+        """Open every database now, so that no request waits for an upgrade. A failure is reported on first use."""
         self.databases.ensure(self.settings.database)
         for name in self.databases.backend.tracked():
             with suppress(CivicError):

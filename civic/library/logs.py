@@ -12,7 +12,7 @@ _STANDARD = {*vars(logging.makeLogRecord({})), "color_message", "message"}
 
 class _JsonLines(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        # A library's arguments, and any exception's text, may quote a request; its template and the stack cannot.
+        # Log only the template and the stack: a library's arguments and an exception's text may quote a request.
         entry = {
             "time": format_time(int(record.created * 1e6)),
             "level": record.levelname.lower(),

@@ -50,7 +50,7 @@ class _Act(Struct):
     details: Doc
 
 
-# Each kind of note, with what must be in one. A dump has the other kinds, or they follow from its commits.
+# The kinds of note in a backup, with their schemas. Other kinds are in the dump, or derive from its commits.
 _KINDS: dict[str, Any] = {
     subscriptions.KIND: _Subscription,
     DEPENDENCIES: dict[str, str],
@@ -63,7 +63,7 @@ _EARLIER_KINDS: dict[str, Any] = {
     legacy_ancestry.MERGED: _Merged,
     legacy_ancestry.KEPT: legacy_ancestry.KeptTips,
 }  # in older backups
-_RESTORE = "restore"  # a note with the key of its act, until it has ended
+_RESTORE = "restore"  # a note that holds the audit key of a restore until the restore ends
 
 
 def _is_whole(repository: Repository) -> bool:
@@ -72,15 +72,15 @@ def _is_whole(repository: Repository) -> bool:
 
 
 def as_of_one_instant(databases: Databases) -> tuple[dict[str, dict[str, dict[str, Doc]]], dict[str, str]]:
-    """The notes of each database that is not half made, and a commit of each.
+    """The notes of each fully forked or loaded database, and the commit at which to back it up.
 
-    No commit has merged one that lies beyond the others, so the databases merge as before when they are restored.
+    Every merged commit lies within its source's backup, so the databases merge as before when they are restored.
     """
     notes, heads = {}, dict[Repository, int]()
     for name in databases.backend.tracked():
         with unless_dropped():
             if _is_whole(repository := databases.get(name)):
-                prune.finish(repository)  # one that was stopped would refuse the dump
+                prune.finish(repository)  # an interrupted prune would make the dump fail
                 notes[name] = {kind: own for kind in _KINDS if (own := repository.store.notes(kind))}
                 heads[repository] = repository.store.state().head
     waiting, moments = list(heads), {}
@@ -114,13 +114,13 @@ def put_notes(repository: Repository, notes: dict[str, dict[str, Doc]]) -> None:
 
 
 def go_on_with_restore(home: Repository, entry: audit.Entry) -> None:
-    """A restore that was stopped near its end and is run again is one act."""
+    """Reuse the audit key of an interrupted restore, so that running it again records one act and not two."""
     entry.key = (home.store.note(_RESTORE, "") or {"act": entry.key})["act"]
     home.store.transact(lambda transaction: transaction.put_note(_RESTORE, "", {"act": entry.key}))
 
 
 def end_restore(databases: Databases, restored: list[Repository], home: Repository) -> None:
-    """Only now are all of a backup's relatives, with their links, there to be converted."""
+    """Convert and release the restored databases. Conversion needs all related databases and their links in place."""
 
     def release(transaction: Transaction) -> None:
         transaction.put_note(LOADING, RESTORING, None)

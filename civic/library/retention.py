@@ -20,7 +20,7 @@ from civic.results import Pruned
 from civic.storage.port import Transaction
 
 _DAY = 86_400_000_000
-_BETWEEN_RUNS = _DAY - _DAY // 48  # so that a job which looks every hour keeps to one time of day
+_BETWEEN_RUNS = _DAY - _DAY // 48  # just under a day, so that an hourly job prunes at the same time each day
 
 
 class _Hold(NamedTuple):
@@ -30,7 +30,7 @@ class _Hold(NamedTuple):
 
 
 def _holds(databases: Databases, repository: Repository, oldest: int) -> list[_Hold]:
-    """What needs a commit that can still be read."""
+    """The tags, merge bases and subscriptions that need a commit which has not been pruned."""
     holds = [_Hold("tag", tag["name"], tag["commit"]) for tag in tags.list_tags(repository)]
     holds += [_Hold("fork", *base) for base in bases_needed(databases, repository)]
     holds += [_Hold("subscription", each["id"], each["cursor"]) for each in subscriptions.list_all(repository)]
@@ -45,7 +45,7 @@ def _describe(hold: _Hold, may_read: Callable[[str], bool]) -> str:
 
 class Request(NamedTuple):
     signature: Signature
-    by: str | None  # for the record of administration
+    by: str | None  # for the audit log
     dry_run: bool = False
     force: bool = False
     may_read: Callable[[str], bool] = lambda name: True
@@ -93,7 +93,7 @@ def _cut_off(databases: Databases, repository: Repository, report: Pruned, reque
 
 
 def _check_sound(repository: Repository, force: bool) -> None:
-    """Afterwards nothing could show that the old commits had been altered."""
+    """Refuse to prune damaged history, since pruning would erase the evidence that old commits were altered."""
     if not force and (problems := verify(repository)["problems"]):
         advice = "nothing was pruned; run verify, or force it"
         raise CivicError(Fault.DAMAGED, f"history is damaged ({problems[0]['message']}): {advice}")
@@ -108,7 +108,7 @@ def _let_go(
     transaction: Transaction,
     made: Commit,
 ) -> None:
-    """In the transaction of the prune's commit. It looks at the holds again, since a survey can take long."""
+    """Release the holds, in the prune's transaction. They are checked again because the survey can take long."""
     oldest = report["oldest"]
     for hold in _cut_off(databases, repository, report, request):
         if hold.kind == "tag":
@@ -120,7 +120,7 @@ def _let_go(
 
 
 class ByAge:
-    """The job behind `keep_days`. It prunes at most once a day, and only as far as nothing is cut off."""
+    """The job behind `keep_days`. It prunes at most once a day, and stops short of any commit that is still needed."""
 
     def __init__(self, databases: Databases, days: float) -> None:
         self._databases = databases

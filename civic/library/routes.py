@@ -1,6 +1,6 @@
-"""Declaring a verb's route, on the verb. The service's handler, the remote client and OpenAPI all follow from it.
+"""The `route` decorator. The service's handler, the remote client and OpenAPI are all derived from it.
 
-The verb's parameters become the route's options, in camel case. Those that the path names are taken from there.
+The verb's parameters become the route's options, in camel case, except those that appear in the URL path.
 """
 
 import inspect
@@ -45,7 +45,7 @@ _ABOUT = {
 
 
 def _on_the_wire(kind: Any) -> Any:
-    """A time is sent as text, and None by leaving the option out."""
+    """A parameter's type over HTTP: a time is sent as text, and None by leaving the option out."""
     if get_origin(kind) not in (Union, UnionType):
         return kind
     return reduce(or_, (each for each in get_args(kind) if each not in (NoneType, datetime)))
@@ -55,12 +55,12 @@ def _on_the_wire(kind: Any) -> Any:
 class Declaration:
     verb: Callable[..., Any]
     tag: str
-    methods: list[str]  # the client uses the last
+    methods: list[str]  # HTTP methods; the client uses the last
     path: str
     access: Access
-    renamed: Mapping[str, str]  # parameters that have another name as options
+    renamed: Mapping[str, str]  # the option's name, for each parameter that is named differently over HTTP
     about: Mapping[str, str]  # descriptions of parameters
-    reports: bool  # the answer names the commit in its result, as it does for every verb that is signed
+    reports: bool  # the response names the commit found in the result, as it does for every signed verb
     details: Mapping[str, Any]  # further fields of the `Route`
 
     @lazy
@@ -73,7 +73,7 @@ class Declaration:
 
     @lazy
     def keywords(self) -> Any:
-        """The TypedDict of its `**options`, if it has any."""
+        """The TypedDict of the verb's `**options`, if it has any."""
         rest = (name for name, each in self.signature.parameters.items() if each.kind is each.VAR_KEYWORD)
         return next((get_args(self.hints[name])[0] for name in rest), None)
 

@@ -103,7 +103,7 @@ class Settings(Struct, frozen=True, kw_only=True):
     max_rdf_quads: Annotated[int, _about("Statements in a dataset that SPARQL runs on.", ge=1)] = 500_000
 
     def __repr__(self) -> str:
-        return "Settings(...)"  # they may hold a password
+        return "Settings(...)"  # the settings may hold a password
 
     @property
     def limits(self) -> Limits:
@@ -155,7 +155,7 @@ def load(flags: Mapping[str, Any], config: str | None = None) -> Settings:
     for layer in layers:
         if "data" in layer and "arango" in layer:
             raise CivicError(Fault.BAD_PARAMETER, "both data and arango are set: give one")
-        if "data" in layer:  # it overrides an earlier layer's server
+        if "data" in layer:  # a directory overrides an earlier layer's server
             values["arango"] = ""
         values |= layer
     return Settings(**values)

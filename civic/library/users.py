@@ -26,7 +26,7 @@ EVERY_DATABASE = "*"
 FRESH_SECONDS = 0.25
 _USERS = "user"
 _ABOUT, _ORIGINS, _EMPTIED = "users", "origins", "emptied"  # further notes
-# Is called in the transaction that changes a user, with the new record.
+# A callback that runs in the transaction that changes a user, and receives the new record.
 Recording: TypeAlias = Callable[[Transaction, Doc], None]
 _NAME = re.compile(r"\w[\w.@+-]{0,127}")
 _RANKS: tuple[Role, ...] = get_args(Role)
@@ -37,11 +37,11 @@ class Account(Struct, frozen=True):
 
     name: str
     roles: Mapping[str, Role]
-    origins: Mapping[str, list[str]] = {}  # of each fork, also of those that have been dropped
-    id: str = ""  # a later user of the same name has another
+    origins: Mapping[str, list[str]] = {}  # the origins of each fork, including dropped forks
+    id: str = ""  # tells this user from a later user of the same name
 
     def may(self, role: Role, database: str) -> bool:
-        """A role on every database holds in a fork only as far as it holds in the fork's origins."""
+        """Whether the user has a role. In a fork, the role on `*` is capped by the user's roles on its origins."""
         needed = _RANKS.index(role)
         if database in self.roles:
             return _RANKS.index(self.roles[database]) >= needed
@@ -133,7 +133,7 @@ class Users:
         return self._notes(_ABOUT).get(name, {})
 
     def roster(self) -> Roster:
-        """For a service. It fails if the users are gone and nobody removed them, or anyone could come in."""
+        """The users, for a service. Fails if they are missing without having been removed, which would admit anyone."""
         if records := self.records():
             self._must_exist = True
             return Roster(records, self._about(_ORIGINS))
@@ -159,16 +159,16 @@ class Users:
                 time.sleep(FRESH_SECONDS)
 
     def guard_all(self) -> None:
-        """Catch up with the databases that were made while there were no users, or by an earlier release."""
+        """Record the origins of forks that were made while there were no users, or by an earlier release."""
         if not self.records():
             return
         self._databases.backend.mark_users()
         origins, known, tracked = dict[str, list[str]](), self._about(_ORIGINS), self._databases.backend.tracked()
         for name in tracked:
-            with suppress(CivicError):  # what cannot be opened cannot be read either
+            with suppress(CivicError):  # a database that cannot be opened cannot be read either
                 if name not in known and (origin := origin_of(fork := self._databases.get(name))):
                     source = origin["database"]
-                    # A later database of that name is not its origin.
+                    # A newer database that reuses the origin's name is not the fork's origin.
                     is_replaced = source in tracked and not linked(fork, self._databases.get(source))
                     origins[name] = [] if is_replaced else [source]
         self.add_origins(origins)
@@ -176,7 +176,7 @@ class Users:
     def bring_back(
         self, records: Mapping[str, Doc], origins: Mapping[str, list[str]], record_act: Callable[[Transaction], None]
     ) -> None:
-        """Users from a backup take the place of those with their names."""
+        """Restore users from a backup, replacing existing users of the same names."""
 
         def work(transaction: Transaction) -> None:
             for name, record in records.items():
@@ -205,7 +205,7 @@ class Users:
         """Add a user, or change a password or some roles. The first user, if given no role, is admin everywhere."""
         check_login(name, password)
         for database in (roles or {}).keys() - {EVERY_DATABASE}:
-            if database not in self.records().get(name, {}).get("roles", ()):  # which may be one that was retired
+            if database not in self.records().get(name, {}).get("roles", ()):  # could be a retired database
                 names.check_database_name(database)
         for role in (roles or {}).values():
             one_of("a role", "none" if role is None else role, Role)
@@ -213,7 +213,7 @@ class Users:
         if password is not None:
             from argon2 import PasswordHasher
 
-            # Tokens are signed with the secret, so a new password ends the old ones.
+            # Tokens are signed with the secret, so a new password invalidates the old tokens.
             changes |= {"hash": PasswordHasher().hash(password), "secret": secrets.token_hex(32)}
         granted = dict(roles or ({} if self.records() else {EVERY_DATABASE: "admin"}))
 
@@ -240,7 +240,10 @@ class Users:
         return {"name": name, "roles": {}}
 
     def forget_database(self, database: str) -> None:
-        """A later database of the same name must not inherit the grants. Denials stay, since it may be restored."""
+        """Remove the grants on a dropped database, so that a later database of the same name does not inherit them.
+
+        Denials stay, since the database may be restored.
+        """
 
         def without(user: Doc | None) -> Doc | None:
             if user is None:
@@ -255,9 +258,9 @@ class Users:
                 self._change(name, without)
 
     def retire(self, database: str) -> None:
-        """To be called before a name is given to a new database. Its forks' origin is not that one.
+        """Call before reusing a database's name, so that the old database's forks do not take the new one as origin.
 
-        The earlier database stays among their origins as `name@id`, with the denials on it and with no grants.
+        The old database stays among their origins as `name@id`, with its denials and with no grants.
         """
         retired = f"{database}@{secrets.token_hex(4)}"
 
@@ -266,7 +269,7 @@ class Users:
             denied = {name: user for name, user in records.items() if _is_denied(user["roles"], database)}
             for name, user in denied.items():
                 transaction.put_note(_USERS, name, user | {"roles": user["roles"] | {retired: user["roles"][database]}})
-            # Without a denial, nothing about it counts but its own origins.
+            # If nobody is denied the old database, its own origins can take its place.
             stand_ins = {retired} if denied else set(origins.get(database, ()))
             forks = {fork: sorted({*own, *stand_ins} - {database}) for fork, own in origins.items() if database in own}
             transaction.put_note(
@@ -278,7 +281,7 @@ class Users:
             time.sleep(FRESH_SECONDS)
 
     def make_admin(self, name: str, database: str) -> None:
-        """Of a fork that they made. A denial on its name comes back into force when the fork is dropped."""
+        """Make a user admin of a fork that they made. A denial on that name is suspended until the fork is dropped."""
 
         def change(user: Doc | None) -> Doc | None:
             if user and _is_denied(user["roles"], database):
@@ -288,7 +291,7 @@ class Users:
         self._change(name, change)
 
     def revoke(self, name: str, token: str, expires: float) -> None:
-        """A token, given as its digest, is refused from now until it would have expired."""
+        """Refuse a token, given as its digest, from now until it expires."""
 
         def change(user: Doc | None) -> Doc | None:
             revoked = {each: until for each, until in (user or {}).get("revoked", {}).items() if until > time.time()}

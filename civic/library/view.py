@@ -88,7 +88,7 @@ class View(NamesItsOptions):
         self.close()
 
     def close(self) -> None:
-        """Let go of the live data. A view of the past holds nothing."""
+        """Release the live data. A view of the past holds nothing open."""
         self._view.close()
 
     def _with(self, *collections: str) -> views.BaseView:
@@ -106,18 +106,18 @@ class View(NamesItsOptions):
 
     @property
     def commit(self) -> int:
-        """The commit read at; of a slice, the latest that it names."""
+        """The number of the commit that this view reads. For a slice, the latest commit that the slice names."""
         return self._view.commit
 
     def committed(self) -> "View | None":
-        """The same data as a view of history, which holds nothing open. None if it may have uncommitted edits."""
+        """The same data as a view of history, which holds nothing open. None if there may be uncommitted edits."""
         same = self._view.for_walks()
         return View(same, self._engine, self._account) if isinstance(same, views.CommittedView) else None
 
     # Definitions and documents. These also read the live data.
 
     def collection_types(self) -> dict[str, int]:
-        """For each collection, 2 if it holds documents and 3 if edges."""
+        """The type of each collection: 2 for documents, 3 for edges."""
         return {name: definition["type"] for name, definition in self._view.catalog.collections.items()}
 
     def collection(self, name: str) -> Object:
@@ -139,11 +139,11 @@ class View(NamesItsOptions):
     def count(self, collection: str) -> int:
         """The number of documents in a collection."""
         view = self._with(collection)
-        view.definition(collection)  # fails if there is none
+        view.definition(collection)  # fails if the collection does not exist
         return view.count(collection)
 
     def checksum(self, collection: str, revisions: bool = False, data: bool = False) -> str:
-        """A number that follows from a collection's keys, and on request its revisions and its content."""
+        """A checksum of a collection's keys, and optionally of its `revisions` and its content (`data`)."""
         return checksum(self._view, collection, revisions, data)
 
     def get(self, document_id: str) -> Document | None:
@@ -151,12 +151,12 @@ class View(NamesItsOptions):
         return self.get_many([document_id])[0]
 
     def get_many(self, ids: list[str]) -> list[Document | None]:
-        """A document or None for each id."""
+        """The document for each id, or None where it did not exist."""
         checked_ids = list(map(names.check_id, ids))
         return self._with(*map(names.collection_of, checked_ids)).get(checked_ids)
 
     def edges(self, collection: str, vertex: str, direction: Direction = "any") -> list[Document]:
-        """The edges of one collection at a vertex."""
+        """The edges of one collection that start or end at a vertex."""
         return traversal.edges_at(self._view, collection, vertex, direction)
 
     def query(self, aql: str, bind: Mapping[str, Any] | None = None, **options: Unpack[QueryOptions]) -> Answers:
@@ -165,19 +165,19 @@ class View(NamesItsOptions):
         return RunningQuery(self._view, caller, aql, bind, checked(options, QueryOptions))
 
     def explain(self, aql: str, bind: Mapping[str, Any] | None = None) -> Explained:
-        """How a query would be carried out here."""
+        """The plan by which a query would run on this view."""
         return explain(self._view, self._user, aql, bind)
 
     # History
 
     @route("history", "GET POST /history/show", "read", **LISTING)
     def show(self, **options: Unpack[ShowOptions]) -> Rows[Document]:
-        """The documents under a path, by id."""
+        """The documents that a path selects, ordered by id."""
         return reading.show(self._committed(), checked(options, ShowOptions))
 
     @route("history", "GET /history/search", "read", {"words": "q"}, pool="query")
     def search(self, words: str, **options: Unpack[SearchOptions]) -> Rows[Hit]:
-        """The documents that hold all of some words, best first. `word*` is a prefix."""
+        """The documents that contain all the given words, best match first. `word*` matches a prefix."""
         return search(self._committed(), words, checked(options, SearchOptions))
 
     @route("history", "GET /history/blame", "read", {"document_id": "id"})
@@ -228,7 +228,7 @@ class View(NamesItsOptions):
         format: exporting.ExportFormat | None = None,
         listener: Listener | None = None,
     ) -> int:
-        """Write the documents under a path as JSON Lines, JSON, CSV or GraphML, and give their number."""
+        """Write the documents under a path as JSON Lines, JSON, CSV or GraphML, and return how many there were."""
         if format is not None:
             one_of("format", format, exporting.ExportFormat)
         chosen = format or exporting.format_of(os.fspath(file))
@@ -238,7 +238,7 @@ class View(NamesItsOptions):
 
     @route("provenance", "GET /provenance/impact", "read", {"document_id": "id"}, pool="query")
     def impact(self, document_id: str) -> Rows[Dependent]:
-        """All that a change to a document affects, each with a path to it."""
+        """The documents that a change to this document affects, each with the chain of dependencies between them."""
         return Rows(self.commit, dependence.impact(self._committed(), document_id))
 
     @route("provenance", "GET /provenance/stale", "read", pool="query")
@@ -256,7 +256,7 @@ class View(NamesItsOptions):
         return Lineage(self._one_moment(), document_id, revisions, direction == "forward").trace()
 
     def export_prov(self, format: ProvFormat = "json", path: str = "/", source: ProvSource = "history") -> str:
-        """The `history`, or the PROV that was `imported`, as W3C PROV."""
+        """Export W3C PROV. `source` chooses the database's `history`, or the PROV that was `imported`."""
         one_of("format", format, ProvFormat)
         one_of("source", source, ProvSource)
         view = self._one_moment()
@@ -266,9 +266,9 @@ class View(NamesItsOptions):
     def account_view(
         self, accounts: Sequence[str] = (), combine: Combine = "union", infer: bool = False
     ) -> AccountView:
-        """A PROV account's view of the imported graph, or the `union` or `intersection` of several.
+        """A PROV account's view of the imported graph, or the `union` or `intersection` of several accounts.
 
-        Without any account, it holds what is in no bundle. `infer` adds the edges that follow by OPM's rules.
+        With no accounts, the view holds what is in no bundle. `infer` adds the edges that follow by OPM's rules.
         """
         one_of("combine", combine, Combine)
         return Accounts(self._committed()).view(accounts, combine, infer)
@@ -281,7 +281,7 @@ class View(NamesItsOptions):
         return Accounts(self._committed()).check([overlaps] if overlaps else [], [refines] if refines else [])
 
     def export_rdf(self, graph: str | None = None, media_type: str = "application/trig") -> Rows[bytes]:
-        """In pieces, an RDF graph (an IRI, or `default`) or the whole dataset."""
+        """Export an RDF graph (an IRI, or `default`) or the whole dataset, as chunks of bytes."""
         return Rows(self.commit, graphs.read(self._committed(), graph, media_type))
 
     def _rdf_history(self, graph: str | None) -> History:
@@ -294,7 +294,10 @@ class View(NamesItsOptions):
         return Rows(self.commit, islice(self._rdf_history(graph).revisions(), limit or None))
 
     def export_rdf_history(self, graph: str | None = None, media_type: str = "application/trig") -> Rows[bytes]:
-        """In pieces, the versions and revisions as RDF. A syntax for one graph leaves out what each of them changed."""
+        """Export the versions and revisions as RDF, in chunks of bytes.
+
+        A media type that holds only one graph leaves out the triples that each revision changed.
+        """
         terms.check_media_type(media_type, terms.RDF_TYPES)
         quads = (quad for quad in self._rdf_history(graph).quads() if not quad[3] or media_type in terms.QUAD_TYPES)
         return Rows(self.commit, terms.serialise(quads, media_type))
@@ -308,7 +311,10 @@ class View(NamesItsOptions):
         graph_type: str = TRIPLE_TYPES[0],
         history: bool = False,
     ) -> SparqlAnswer:
-        """Run a SPARQL query on the dataset or its `history`. The answer has the type for rows, or that for a graph."""
+        """Run a SPARQL query on the dataset, or with `history` on its history.
+
+        The answer's media type is `rows_type` if the query returns rows, and `graph_type` if it returns a graph.
+        """
         sparql, past = self._engine.sparql, self._rdf_history(None) if history else None
         with sparql.turn_of(self._user):
             return sparql.query(self._committed(), text, default_graphs, named_graphs, rows_type, graph_type, past)
@@ -327,7 +333,7 @@ class View(NamesItsOptions):
         sort_by: str | None = None,
         sort_desc: bool = False,
     ) -> Rows[Object]:
-        """For each entity or vertex that fits a pattern, or has one of some idents, what a pull expression names."""
+        """Apply a pull expression to each entity or vertex that matches a pattern or has one of the given idents."""
         pattern, expression = admit(entities.as_json([pattern, expression], self._limits), self._limits)
         puller = Puller(self._committed(), Budget(self._limits))
         return Rows(self.commit, puller.pull(pattern, expression, collection, sort_by, sort_desc))

@@ -1,4 +1,4 @@
-"""What every remote verb works with, and the verbs that follow from their routes' declarations."""
+"""The base of the remote verbs, and the remote methods that are generated from route declarations."""
 
 from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
@@ -15,7 +15,7 @@ from civic.results import Rows
 
 
 class RemoteVerbs(Verbs):
-    """It has a client in place of an engine, so each verb that would use the engine is overridden."""
+    """Verbs with a client in place of an engine. Each verb that would use the engine is overridden."""
 
     def __init__(self, client: Client, name: str, limits: Limits) -> None:
         self.name = name
@@ -24,7 +24,7 @@ class RemoteVerbs(Verbs):
 
 
 def _checked(declared: Declaration, keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Its options, and the keywords that sign its commit."""
+    """Split keywords into the verb's checked options and the signature of its commit."""
     if declared.is_signed:
         return split_signed(keywords, declared.keywords)
     return checked(keywords, declared.keywords), {}
@@ -52,12 +52,12 @@ def _send(declared: Declaration, client: Client, given: tuple[Any, ...], named: 
 
 
 def _plain(value: Any) -> Any:
-    """Any collection may stand for a list."""
+    """Turn an iterable into a list for JSON. Strings, bytes and mappings stay as they are."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping) else value
 
 
 def over_http(of_views: bool, client_of: Callable[[Any], Client]) -> dict[str, Callable[..., Any]]:
-    """By name, a method for each verb that declares a route. It has the verb's own signature."""
+    """A remote method, by name, for each verb that declares a route. Each method has its verb's signature."""
 
     def method(declared: Declaration) -> Callable[..., Any]:
         return wraps(declared.verb)(lambda self, *given, **named: _send(declared, client_of(self), given, named))

@@ -18,12 +18,12 @@ from civic.results import Rows
 
 _CONNECT_SECONDS, _BLOCK = 10, 1 << 16
 _ERROR_FIELDS = ("error", "errorNum", "errorMessage", "code", "advice", "cause")
-# The service applies its own limits. These only keep what JSON cannot hold, such as NaN, from being sent as null.
+# The service applies its own limits. These only stop values that JSON lacks, such as NaN, from being sent as null.
 SENDABLE = Limits(max_nesting=200, max_document=2**40)
 
 
 def segment(text: object) -> str:
-    """Text as one part of a path or a header."""
+    """Percent-encode text for use as one path segment or a header value."""
     return quote(str(text), safe="").replace(".", "%2E")
 
 
@@ -47,7 +47,7 @@ def on_the_wire(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def said_in(error: Mapping[str, Any]) -> tuple[str, str]:
-    """The message and the wording."""
+    """An error reply's message (its `advice`, if any) and its ArangoDB wording (`errorMessage`)."""
     return error.get("advice", error["errorMessage"]), error["errorMessage"]
 
 
@@ -124,7 +124,7 @@ class Answer:
 
 
 class Client:
-    """One database of a service, or without a name its default one; optionally at a moment."""
+    """A client of one database of a service, optionally at a moment. With no name, it uses the default database."""
 
     def __init__(
         self,

@@ -43,7 +43,7 @@ class RemoteDatabase(
     def close(self) -> None:
         self._client.address.session.close()
 
-    # A path cannot hold every name and moment.
+    # A URL path cannot carry every tag name or moment, so these methods resolve or check them first.
 
     def get_commit(self, moment: Moment, streamed: bool = False) -> CommitDetail:
         return super().get_commit(self.resolve(moment))
@@ -73,9 +73,9 @@ def connect(
     create: bool = False,
     limits: Limits | None = None,
 ) -> Database:
-    """A database of a running service: the one named, or the service's default. `create` makes it if need be.
+    """Connect to a database of a running service: the one named, or the default. `create` creates it if need be.
 
-    `limits` only size the pieces in which a file is sent; the service applies its own.
+    `limits` only set the size of the chunks in which a file is sent; the service applies its own limits.
     """
     address, limits = Address(url, user, password), limits or Limits()
     try:
@@ -90,7 +90,7 @@ def connect(
 
 
 def _reach(address: Address, name: str | None, limits: Limits) -> Database:
-    """Fails now on a wrong address, login or name."""
+    """Contact the service, so that a wrong address, login or database name fails now."""
     if name is not None and not names.is_database_name(name):
         raise names.no_such_database(name)
     client = Client(address, name)

@@ -51,7 +51,7 @@ class RemoteReading(RemoteVerbs, FileVerbs):
     def _put_checked(
         self, checked: CheckedImport, time: str | datetime | None, listener: Listener, signed: Mapping[str, Any]
     ) -> Stored:
-        """The last piece goes with the request that commits, so a small file takes only that one."""
+        """Upload an import in pieces. The last goes with the committing request, so a small file takes one request."""
         waiting: tuple[str, list[Doc]] = "", []
         upload, sent = None, 0
         for piece in checked.pieces():

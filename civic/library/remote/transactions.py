@@ -63,7 +63,7 @@ class RemoteTransactions(RemoteVerbs, TransactionVerbs):
 
     def get_transaction(self, transaction_id: str) -> Transaction:
         found = RemoteTransaction(self._client, self.name, self._limits, transaction_id)
-        found.status()  # fails now if there is none
+        found.status()  # fails now if the transaction does not exist
         return found
 
     def transactions(self) -> list[str]:

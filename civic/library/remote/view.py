@@ -107,7 +107,7 @@ class RemoteView(DeclaredView):
         try:
             for batch in batches(keys, _KEYS_AT_ONCE):
                 items = self._client.json("PUT", document_path(collection), batch, onlyget=True)
-                yield from (item for item in items if "_id" in item)  # the others are "not found"
+                yield from (item for item in items if "_id" in item)  # the other items are "not found" errors
         except CivicError as error:
             if not error.is_a(Fault.COLLECTION_NOT_FOUND):
                 raise

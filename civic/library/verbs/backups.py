@@ -1,4 +1,4 @@
-"""A whole installation in one zip file. It is made of the API's own verbs, so it works through a service too."""
+"""Backing up a whole installation to one zip file. It uses only public verbs, so it works through a service too."""
 
 import os
 import zipfile
@@ -71,14 +71,14 @@ class BackupVerbs(DefinitionVerbs, FileVerbs, VersioningVerbs, UpkeepVerbs, ABC)
             saving(file, is_private=True) as raw,
             zipfile.ZipFile(raw, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive,
         ):
-            # The edits go first: one that is committed meanwhile is then in both files, and not in neither.
+            # Save the edits first, so that an edit committed meanwhile is in both files instead of being lost.
             for name in self.databases(tracked=True):
                 files[name] = len(files)
                 with archive.open(f"{files[name]}.edits.jsonl", "w", force_zip64=True) as member, unless_dropped():
                     member.writelines(encode(edit) + b"\n" for edit in self.use(name).status())
             installation = self.installation()
             for name, moment in installation["heads"].items():
-                if name not in files:  # it was made meanwhile
+                if name not in files:  # the database was created during the backup
                     archive.writestr(f"{files.setdefault(name, len(files))}.edits.jsonl", b"")
                 with archive.open(f"{files[name]}.dump.jsonl", "w", force_zip64=True) as member, unless_dropped():
                     heads[name] = self.use(name)._save_history(moment, member, listener)
@@ -93,7 +93,7 @@ class BackupVerbs(DefinitionVerbs, FileVerbs, VersioningVerbs, UpkeepVerbs, ABC)
             head = self.resolve(moment)
             member.writelines(Counted(self.dump(head), "Saving", listener))
         except CivicError as error:
-            # A database that was made anew lacks the commit. Over HTTP, any failure half way is a broken connection.
+            # A re-created database lacks the commit. Over HTTP, any failure mid-stream shows as a broken connection.
             if error.is_a(Fault.MOMENT_NOT_FOUND, Fault.PRUNED, Fault.UNAVAILABLE):
                 raise _Erased(
                     (error.number, error.status), f"{self.name} could not be saved: {error.message}"
@@ -102,7 +102,7 @@ class BackupVerbs(DefinitionVerbs, FileVerbs, VersioningVerbs, UpkeepVerbs, ABC)
         return head
 
     def restore_backup(self, file: str | os.PathLike[str], listener: Listener | None = None) -> BackedUp:
-        """Bring back a backup, whose databases must be absent or empty here. One that was interrupted goes on."""
+        """Restore a backup, whose databases must be absent or empty here. Run it again to resume if interrupted."""
         with _reading(os.fspath(file)):
             archive = zipfile.ZipFile(file)
         with archive:
@@ -147,16 +147,16 @@ class BackupVerbs(DefinitionVerbs, FileVerbs, VersioningVerbs, UpkeepVerbs, ABC)
                     f"{len(nodes):,} uncommitted edit(s) in {name} were not restored: {', '.join(nodes[:10])}"
                 )
         heads = {name: self.use(name).head for name in members}
-        self.put_installation(saved)  # last, since its users may end this login
+        self.put_installation(saved)  # last, since the restored users may invalidate this login
         report: BackedUp = {"databases": heads, "users": len(saved["users"])}
         return {**report, "notRestored": left_out} if left_out else report
 
     def _has_loaded(self, header: Doc, checksum: str) -> bool:
-        """It fails if this database holds something else."""
+        """Whether this database has already loaded the dump. Fails if it holds any other history."""
         message = f"the database {quote(self.name)} is not empty: nothing was restored; restore into a new place"
         if any(act["act"] == "load" and act["details"]["sha256"] == checksum for act in self.audit()):
             later = self.commits(from_=header["head"])
-            # Jobs begin when the restore ends, which may be just before it was stopped.
+            # Allow expiry commits: jobs start when a restore ends, and an earlier run may have got that far.
             if any(each["message"] != _EDITS_MESSAGE and each["kind"] != "expiry" for each in later):
                 raise CivicError(Fault.DUPLICATE_NAME, message)
             return True
@@ -170,7 +170,7 @@ class BackupVerbs(DefinitionVerbs, FileVerbs, VersioningVerbs, UpkeepVerbs, ABC)
         return False
 
     def _commit_saved_edits(self, edits: Iterable[Doc], loaded: int) -> Iterator[str]:
-        """Gives the ids of those that it leaves out. The commits after `loaded` are an earlier run's."""
+        """Commit the saved direct edits, and yield the ids left out. Commits after `loaded` are an earlier run's."""
         diffs: list[Doc] = []
         size, view = 0, self.at()
         done = {event["meta"]["id"] for event in self.log(from_=loaded)}
@@ -192,7 +192,7 @@ class BackupVerbs(DefinitionVerbs, FileVerbs, VersioningVerbs, UpkeepVerbs, ABC)
         yield from self._patch_if_possible(diffs)
 
     def _patch_if_possible(self, diffs: list[Doc]) -> Iterator[str]:
-        """An edit conflicts if history has it already, or a newer one, or if it breaks a rule."""
+        """Apply the diffs, and yield the ids that conflict: already in history, superseded, or breaking a rule."""
         while diffs:
             try:
                 self.patch(diffs, message=_EDITS_MESSAGE)

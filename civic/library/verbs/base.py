@@ -1,4 +1,4 @@
-"""What every verb works with."""
+"""The state and helpers that all verbs share."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,7 +17,7 @@ from civic.model.work.lazy import lazy
 
 
 class Verbs(NamesItsOptions):
-    """A service passes the account that has logged in. Without one, every database may be used."""
+    """The base of all verb classes. A service passes the logged-in account; without an account, all is allowed."""
 
     def __init__(self, engine: Engine, name: str, account: Account | None = None) -> None:
         self.name = name
@@ -25,11 +25,11 @@ class Verbs(NamesItsOptions):
         self._limits = engine.limits
         self._account = account
         self._user = account.name if account else None
-        self._owner = name, account and (account.name, account.id)  # of transactions and uploads
+        self._owner = name, account and (account.name, account.id)  # identifies the owner of transactions and uploads
 
     @lazy
     def _repository(self) -> Repository:
-        # Lazy, since the verbs about users and databases work even if this one does not exist.
+        # Lazy, since the verbs about users and databases work even if this database does not exist.
         return self._engine.databases.get(self.name)
 
     @lazy
@@ -37,7 +37,7 @@ class Verbs(NamesItsOptions):
         return Workspace(self._repository)
 
     def _require(self, role: Role) -> None:
-        """For a verb whose role depends on what it is asked."""
+        """Check the caller's role, in a verb whose required role depends on its arguments."""
         if self._account:
             self._account.require(role, self.name)
 
@@ -50,9 +50,9 @@ class Verbs(NamesItsOptions):
         return source
 
     def _view_of(self, moment: str) -> CommittedView:
-        """A moment of this database, or `name@moment` of another."""
+        """The view at a moment of this database, or at `name@moment` of another."""
         name, at, own = moment.partition("@")
-        if not (name and at) or name.endswith((" ", "(", "..")):  # there the sign begins a Unix time, as in Git
+        if not (name and at) or name.endswith((" ", "(", "..")):  # here "@" begins a Unix time, as in Git
             return view_at(self._repository, moment)
         return view_at(self._engine.databases.get(self._readable(name)), own or "HEAD")
 
@@ -69,7 +69,7 @@ class Verbs(NamesItsOptions):
         audit.settle(keeper, self._engine.databases.names, self._engine.users.forget_database)
 
     def _prepare_name(self, name: str) -> None:
-        """Before a database is made: the rights in an earlier one of its name must not pass to it, nor its own back."""
+        """Before creating a database, keep its rights separate from those of an earlier database of the same name."""
         databases, users = self._engine.databases, self._engine.users
         if name not in databases.names() and users.records():
             self._settle_acts(self._home())

@@ -22,7 +22,7 @@ _OWN_DOCUMENTS = f"FOR document IN @@collection FILTER document.{OWNER} == @name
 
 
 class CaptureVerbs(DocumentVerbs, DefinitionVerbs, LinkedVerbs, QueryVerbs):
-    """It uses only public verbs, so through `connect` the caller reads the source and the service never sees it."""
+    """Uses only public verbs, so with `connect` the client reads the source and the service never sees it."""
 
     def capture(
         self,
@@ -32,7 +32,7 @@ class CaptureVerbs(DocumentVerbs, DefinitionVerbs, LinkedVerbs, QueryVerbs):
         dry_run: bool = False,
         **signed: Unpack[Signed],
     ) -> Captured:
-        """Record the structure of a SQL database or an OpenAPI description. What has changed is one commit."""
+        """Record the structure of a SQL database or an OpenAPI description. The changes become one commit."""
         signed = checked(signed, Signed)
         found = read_source(os.fspath(source), name, [schemas] if isinstance(schemas, str) else schemas)
         layout = LAYOUTS[found.kind]
@@ -75,7 +75,7 @@ class CaptureVerbs(DocumentVerbs, DefinitionVerbs, LinkedVerbs, QueryVerbs):
         return stored, has_graph
 
     def _define_captured_graph(self, layout: Layout, signed: Signed) -> Signed:
-        """Gives the signature for the next commit, whose `if_head` must allow for this one."""
+        """Define the graph, and return the signature for the next commit, with `if_head` moved past this commit."""
         definition = {"edgeDefinitions": layout.edge_definitions, "orphanCollections": [SOURCES]}
         own: Signed = {**signed, "message": f"Define the graph {layout.graph}"}
         commit = self.define_graph(layout.graph, definition, **own)["commit"]

@@ -22,11 +22,11 @@ class DefinitionVerbs(Verbs):
         return definitions.create_collection(self._repository, name, dict(properties), self._sign(signed))
 
     def change_collection(self, name: str, properties: Mapping[str, Any], **signed: Unpack[Signed]) -> Defined:
-        """Change a collection's `schema`, `computedValues` or `waitForSync`. None unsets one."""
+        """Change a collection's `schema`, `computedValues` or `waitForSync`. None unsets a property."""
         return altering.change_properties(self._repository, name, admit(properties, self._limits), self._sign(signed))
 
     def rename_collection(self, name: str, new_name: str, **signed: Unpack[Signed]) -> Changed:
-        """Rename a collection, also in graphs. Edges keep their ends, and the past keeps the old name."""
+        """Rename a collection, also in named graphs. Edges keep their `_from` and `_to`, and history the old name."""
         return renaming.rename(self._repository, name, new_name, self._sign(signed))
 
     def create_index(
@@ -37,13 +37,13 @@ class DefinitionVerbs(Verbs):
         sparse: bool = False,
         **signed: Unpack[Signed],
     ) -> Indexed:
-        """Create a persistent index, unless there is one like it. It serves the past too."""
+        """Create a persistent index, unless an equivalent index exists. Queries of the past use it too."""
         given = fields if isinstance(fields, str) else list(fields)
         definition = {"type": "persistent", "fields": given, "unique": unique, "sparse": sparse}
         return self.define_index(collection, definition, **signed)
 
     def define_index(self, collection: str, definition: Mapping[str, Any], **signed: Unpack[Signed]) -> Indexed:
-        """Create an index of any kind, from ArangoDB's form of it: `type`, `fields` and its options."""
+        """Create an index of any kind from an ArangoDB index definition: `type`, `fields` and its options."""
         return altering.create_index(self._repository, collection, admit(definition, self._limits), self._sign(signed))
 
     def drop_index(self, collection: str, name: str, **signed: Unpack[Signed]) -> Dropped:
@@ -67,7 +67,7 @@ class DefinitionVerbs(Verbs):
         )
 
     def define_graph(self, name: str, definition: Mapping[str, Any], **signed: Unpack[Signed]) -> Defined:
-        """Create a named graph from ArangoDB's form of it: `edgeDefinitions` and `orphanCollections`."""
+        """Create a named graph from an ArangoDB graph definition: `edgeDefinitions` and `orphanCollections`."""
         graph = catalog.graph_definition(definition.get("edgeDefinitions", []), definition.get("orphanCollections", []))
         return graphs.create_graph(self._repository, name, graph, self._sign(signed))
 
@@ -93,7 +93,7 @@ class DefinitionVerbs(Verbs):
         return graphs.add_edge_definition(self._repository, graph, relation, self._sign(signed))
 
     def replace_edge_definition(self, graph: str, definition: Doc, **signed: Unpack[Signed]) -> Defined:
-        """Change the ends of an edge collection, in every graph that has it."""
+        """Change which vertex collections an edge collection connects, in every graph that uses it."""
         relation = catalog.edge_definition(definition)
         return graphs.replace_edge_definition(self._repository, graph, relation, self._sign(signed))
 

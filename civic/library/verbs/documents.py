@@ -22,7 +22,7 @@ class DocumentVerbs(Verbs):
     @overload
     def insert(self, collection: str, documents: list[Doc], **options: Unpack[SignedWrite]) -> list[WriteResult]: ...
     def insert(self, collection: str, documents: Doc | list[Doc], **options: Unpack[SignedWrite]) -> Json:
-        """Create a document, or all of a list or none."""
+        """Create a document, or a list of documents. If any document fails, none is stored."""
         return self._write("create", collection, documents, options)
 
     @overload
@@ -76,7 +76,7 @@ class DocumentVerbs(Verbs):
     def write_each(
         self, op: Operation, collection: str, documents: Sequence[Json], **options: Unpack[SignedWrite]
     ) -> Written[WriteResult | CivicError]:
-        """Write as ArangoDB does: a document that fails has its error in the list, and the others are stored."""
+        """Write as ArangoDB does: a document that fails gets an error in the result, and the others are stored."""
         one_of("op", op, Operation)
         chosen, signed = split_signed(options, WriteOptions)
         done = write(self._workspace, write_of(op, collection, list(documents), chosen), self._sign(signed))
@@ -109,7 +109,10 @@ class DocumentVerbs(Verbs):
         complete: bool = False,
         **signed: Unpack[Signed],
     ) -> DocumentsImported:
-        """ArangoDB's import, as one commit. `overwrite` empties the collection first; `complete` is all or nothing."""
+        """Import documents as ArangoDB does, in one commit.
+
+        `overwrite` empties the collection first. With `complete`, nothing is stored if any document fails.
+        """
         one_of("on_duplicate", on_duplicate, OnDuplicate)
         return bulk.import_documents(
             self._workspace,

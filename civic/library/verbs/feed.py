@@ -19,7 +19,10 @@ LONGEST_WAIT, POLL_SECONDS = 300, 0.05
 
 class FeedVerbs(Verbs):
     def feed(self, streamed: bool = False, **options: Unpack[FeedOptions]) -> FeedPage:
-        """The commits after `after`, oldest first, within `wait` seconds. `streamed` events can be read once."""
+        """The commits after `after`, oldest first, waiting up to `wait` seconds if there are none yet.
+
+        With `streamed`, each commit's events can be iterated only once.
+        """
         chosen, repository = checked(options, FeedOptions), self._repository
         deadline = time.monotonic() + min(chosen.get("wait", 0), LONGEST_WAIT)
         state = repository.store.state()
@@ -36,12 +39,12 @@ class FeedVerbs(Verbs):
 
     @route("feed", "GET /subscriptions", "admin", pool="read")
     def subscriptions(self) -> list[Subscription]:
-        """The webhooks."""
+        """List the webhook subscriptions."""
         return subscriptions.list_all(self._repository)
 
     @route("feed", "GET /subscriptions/{id}", "admin", {"subscription_id": "id"}, pool="read")
     def get_subscription(self, subscription_id: str) -> Subscription:
-        """A webhook's cursor and last error."""
+        """One webhook subscription, with its cursor and last error."""
         return subscriptions.get(self._repository, subscription_id)
 
     @route("feed", "POST /subscriptions", "admin", about={"url": "Its host must be among `webhook_hosts`."}, status=201)

@@ -1,4 +1,4 @@
-"""The whole history in and out."""
+"""Dumping and loading the whole history."""
 
 import os
 from collections.abc import Iterator
@@ -15,17 +15,17 @@ from civic.storage.port import Transaction
 
 class FileVerbs(ImportVerbs):
     def dump(self, to: Moment | None = None) -> Iterator[bytes]:
-        """The whole history, or that up to a moment, as pieces of a file that `load` reads."""
+        """Dump the whole history, or the history up to a moment, as chunks of a file that `load` reads."""
         return dumps.dump(self._repository, None if to is None else self.resolve(to))
 
     def load(self, file: str | os.PathLike[str], listener: Listener | None = None) -> Loaded:
-        """Load a dump into this database, which must be empty. An interrupted load goes on where it stopped."""
+        """Load a dump into this database, which must be empty. An interrupted load resumes where it stopped."""
         progress = (listener or Listener()).progress
         with open_bytes(os.fspath(file)) as raw:
             return loading.load(raw, self.load_piece, lambda done, total: progress("Loading", done, total))
 
     def load_piece(self, checksum: str, records: list[Doc]) -> int:
-        """Replay lines of the dump with this checksum, as `load` does, and give the newest commit."""
+        """Replay lines of the dump with this checksum, as `load` does, and return the newest commit's number."""
         engine = self._engine
         with self._entry("load") as entry:
 

@@ -56,9 +56,9 @@ class LinkedVerbs(Verbs):
         replace: bool = False,
         **signed: Unpack[Signed],
     ) -> RdfWritten:
-        """As `put_rdf`, with the content that the graph, or the graph `source`, had at a moment.
+        """Like `put_rdf`, but copy the content that the graph, or the graph `source`, had at the moment `at`.
 
-        `database@moment` takes it from another database, and `origin@moment` from the one that this was forked from.
+        `database@moment` copies from another database, and `origin@moment` from this fork's origin.
         """
         return graphs.copy(self._repository, self._to_copy(moment_text(at)), source, graph, replace, self._sign(signed))
 
@@ -84,7 +84,7 @@ class LinkedVerbs(Verbs):
         return {"commit": commit}
 
     def rdf_changes(self, from_: Moment = 0, to: Moment = "HEAD", graph: str | None = None) -> Rows[bytes]:
-        """In pieces, the SPARQL update that turns the dataset of one moment, or one graph, into that of another."""
+        """The SPARQL update that turns the dataset, or one graph, at `from_` into that at `to`, as chunks of bytes."""
         term = graphs.term_of(graph)
         repository, state = self._repository, self._repository.store.state()
         first, last = (repository.resolve(moment_text(end), state) for end in (from_, to))

@@ -34,9 +34,9 @@ class PuttingVerbs(Verbs):
         upload: str | None = None,
         **signed: Unpack[Signed],
     ) -> Stored:
-        """Make documents equal to these and delete the keys in `remove`, recording only real differences.
+        """Store the given documents and delete the keys in `remove`, recording only real differences.
 
-        `sync` deletes all other documents. `upload` adds those sent earlier with `upload`.
+        `sync` deletes all other documents. `upload` names a set of documents sent earlier with `upload()`, to add too.
         """
         stage, filled = self._staged(collection, documents, remove, upload)
         return self._put_filled([{"collection": collection, "edge": edge, "sync": sync}], stage, filled, time, signed)
@@ -59,13 +59,13 @@ class PuttingVerbs(Verbs):
         return self._put_filled(fillings, stage, filled, time, signed)
 
     def upload(self, collection: str, documents: Sequence[Doc], upload: str | None = None) -> str:
-        """Set documents aside for a `put` that is too large for one call. Gives the name that the next call passes."""
+        """Stage documents for a `put` that is too large for one call. Returns the `upload` to pass to the next call."""
         staged = self._staged(collection, documents, (), upload)
         self._engine.uploads.keep(self._owner, upload := upload or uuid.uuid4().hex, staged)
         return upload
 
     def _uploaded(self, upload: str | None) -> tuple[Stage, set[str]]:
-        """A stage, and the collections that it has documents for."""
+        """An upload's stage and the collections that it has documents for, or an empty stage if there is no upload."""
         return self._engine.uploads.take(self._owner, upload) if upload else (Stage(), set())
 
     def _staged(

@@ -26,11 +26,11 @@ class QueryVerbs(Verbs):
             return view.get(document_id)
 
     def parse(self, aql: str) -> Parsed:
-        """Check a query's syntax, and list its collections and bind variables. Its plan is `View.explain`."""
+        """Check a query's syntax, and list its collections and bind variables. For its plan, use `View.explain`."""
         return describe_query(parse_query(aql))
 
     def query(self, aql: str, bind: Mapping[str, Any] | None = None, **options: Unpack[SignedQuery]) -> Answers:
-        """Run AQL on the live data. What it writes is one commit. For the past, use `at(moment).query`."""
+        """Run AQL on the live data. The query's writes become one commit. For the past, use `at(moment).query`."""
         chosen, signed = split_signed(options, WritingQueryOptions)
         caller = Caller(self._user, self._engine.queries[self.name])
         if writes(aql):

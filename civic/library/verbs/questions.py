@@ -27,7 +27,7 @@ class QuestionVerbs(Verbs):
     def compare(
         self, query: str, bind_vars: Mapping[str, Any] | None = None, **options: Unpack[CompareOptions]
     ) -> Compared:
-        """The rows by which a query differs between two moments. `name@moment` is one of another database."""
+        """The rows that differ in a query's answer between two moments. `name@moment` reads another database."""
         chosen = checked(options, CompareOptions)
         last = self._view_of(moment_text(chosen.get("to", "HEAD")))
         if "from_" in chosen:

@@ -37,7 +37,7 @@ class ReadingVerbs(Verbs):
 
     @route("commits", "GET /commits/{moment}", "read", reports=True)
     def get_commit(self, moment: Moment, streamed: bool = False) -> CommitDetail:
-        """One commit, with its events and the definitions that it changed. `streamed` events can be read once."""
+        """One commit, with its events and changed definitions. With `streamed`, the events can be read only once."""
         return log.one_commit(self._repository, moment_text(moment), streamed)
 
     @overload
@@ -46,7 +46,7 @@ class ReadingVerbs(Verbs):
     def log(self, **options: Unpack[LogOptions]) -> Rows[LogGroup]: ...
     @route("history", "GET POST /event/log", "read", returns=(list[Event], list[LogGroup]), historical=True, **LISTING)
     def log(self, **options: Unpack[LogOptions]) -> Rows[Any]:
-        """Events, newest first; with `group_by` or `counts_only`, their groups."""
+        """List events, newest first. With `group_by` or `counts_only`, list groups of events instead."""
         options = checked(options, LogOptions)
         read = partial(reading.log, may_see=self._engine.shows_credit_to(self._account))
         if options.get("related"):

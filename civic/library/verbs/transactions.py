@@ -17,7 +17,7 @@ from civic.results import Changed, TransactionStatus
 
 
 class Transaction(DocumentVerbs, QueryVerbs):
-    """It reads the database as it was at its beginning, with its own writes. Nobody else sees those before `commit`."""
+    """Reads the database as of the transaction's start, plus its own writes, which are private until `commit`."""
 
     _was_aborted = False
 
@@ -30,7 +30,7 @@ class Transaction(DocumentVerbs, QueryVerbs):
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *rest: object) -> None:
-        """Commit, or on an exception abort. One that the block has ended itself stays as it is."""
+        """Commit, or abort on an exception. A transaction that the block has already ended is left as it is."""
         if kind is not None:
             with suppress(CivicError):  # the first failure is the one to report
                 self.abort()
@@ -47,13 +47,13 @@ class Transaction(DocumentVerbs, QueryVerbs):
         return self._stream.status
 
     def commit(self, **signed: Unpack[Signed]) -> Changed:
-        """Store its writes as one commit. It fails with 1200 if someone else has written one of those documents."""
+        """Store the writes as one commit. Fails with error 1200 if someone else has written any of those documents."""
         if self._stream.has_written:
             self._require("write")
         return self._stream.commit(self._sign(signed))
 
     def abort(self) -> None:
-        """Discard its writes."""
+        """Discard the transaction's writes."""
         self._abort()
         self._was_aborted = True
 
@@ -80,5 +80,5 @@ class TransactionVerbs(Verbs):
 
     def transactions(self) -> list[str]:
         """The ids of the caller's running transactions."""
-        self._engine.databases.get(self.name)  # fails if there is none
+        self._engine.databases.get(self.name)  # fails if the database does not exist
         return self._engine.transactions.running(self._owner)

@@ -30,12 +30,12 @@ class UpkeepVerbs(Verbs):
         "operation", "POST /verify", "admin", about={"rebuild": "First build the derived records afresh."}, reports=True
     )
     def verify(self, rebuild: bool = False, expect: str | None = None) -> Verdict:
-        """Replay all history, and check the hashes and every record. `expect` is a hash that must be among them."""
+        """Replay all history, and check the hashes and every record. `expect` is a hash that history must contain."""
         return verify.verify(self._repository, rebuild, expect)
 
     @route("operation", "GET /audit", "admin", pool="read")
     def audit(self) -> list[Act]:
-        """The record of administration, newest first. The database that holds the users has that of them too."""
+        """The audit log, newest first. The database that stores the users also logs the changes to users."""
         manages = not self._account or self._account.may("admin", EVERY_DATABASE)
         self._settle_acts(self._repository)
         return [act for act in audit.acts(self._repository) if manages or act["database"] == self.name]
@@ -63,7 +63,7 @@ class UpkeepVerbs(Verbs):
         databases, entry = self._engine.databases, partial(self._entry_for_all, "create database", name)
         if names.check_database_name(name) in databases.names():
             raise names.database_exists(name)
-        if name == self._engine.users.home:  # which is to keep the record
+        if name == self._engine.users.home:  # this database will hold the audit entry, so it must exist first
             databases.create(name)
             entry().record({})
             return
@@ -81,7 +81,7 @@ class UpkeepVerbs(Verbs):
         self._settle_acts(self._home())
         if name not in databases.names():
             raise names.no_such_database(name)
-        with suppress(CivicError):  # one that cannot be read can still be dropped
+        with suppress(CivicError):  # a database that cannot be read can still be dropped
             if name in databases.backend.tracked():
                 self._settle_acts(dropped := databases.get(name))
                 audit.keep(self._home(), dropped.store.notes(audit.NOTES))
@@ -92,7 +92,7 @@ class UpkeepVerbs(Verbs):
 
     @route("operation", "GET /installation", "server")
     def installation(self) -> Installation:
-        """What `backup` saves besides the histories, and the commit up to which it saves each of those."""
+        """The users and metadata that `backup` saves, and the commit up to which it saves each database's history."""
         roster = self._engine.users.roster()
         if self._engine.users.home in self._engine.databases.names():
             self._settle_acts(self._home())
@@ -101,7 +101,7 @@ class UpkeepVerbs(Verbs):
         return {"databases": notes, "users": roster.records, "origins": roster.origins, "heads": heads}
 
     def put_installation(self, installation: Installation) -> None:
-        """Bring that back, into databases that exist."""
+        """Restore the users and metadata that `installation` returned. The databases must already exist."""
         given = checked(admit(installation, self._limits, any_size=True), Installation)
         require(given, Installation)
         check_records(given["users"])
@@ -130,7 +130,7 @@ class UpkeepVerbs(Verbs):
         active: bool | None = None,
         extra: Mapping[str, Any] | None = None,
     ) -> User:
-        """Add a user, or change a password or roles. In `roles`, `*` is every other database, and None unsets one."""
+        """Add a user, or change a password or roles. In `roles`, `*` is every other database; None unsets a role."""
         with self._entry_for_all("change user") as entry:
 
             def record(transaction: Transaction, user: Doc) -> None:

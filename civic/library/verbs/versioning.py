@@ -40,15 +40,15 @@ class VersioningVerbs(Verbs):
     def commit(
         self, path: str = "/", *, existing: bool = True, deleted: bool = True, **signed: Unpack[Signed]
     ) -> Adopted:
-        """Record the direct edits under a path: those of documents that exist, and of those deleted."""
+        """Commit the direct edits under a path. `existing` and `deleted` choose which documents are included."""
         return edits.commit_edits(self._repository, path, self._sign(signed), existing, deleted)
 
     def patch(self, diffs: Iterable[Mapping[str, Any]], dry_run: bool = False, **signed: Unpack[Signed]) -> Changed:
-        """Apply items of `diff`, from this database or another."""
+        """Apply items that `diff` returned, from this database or another."""
         return patch.apply_diffs(self._repository, arguments.diff_items(diffs), self._sign(signed), dry_run)
 
     def rewind(self, to: Moment, path: str = "/", dry_run: bool = False, **signed: Unpack[Signed]) -> Changed:
-        """Make a path what it was at a moment, with a new commit."""
+        """Return the documents under a path to their state at a moment, with a new commit."""
         return rewinding.rewind(self._repository, path, moment_text(to), self._sign(signed), dry_run)
 
     @route("version control", "POST /commits/{moment}/revert", "write", {"commit": "moment"})
@@ -169,7 +169,7 @@ class VersioningVerbs(Verbs):
         """Erase the history of the documents under a path, and on request the live documents. This cannot be undone."""
         if dry_run:
             return purge.preview(self._engine.databases, self._repository, path, delete_live)
-        self._engine.queries[self.name].slow.clear()  # they may quote what is erased
+        self._engine.queries[self.name].slow.clear()  # logged slow queries may quote the erased data
         with self._entry("purge") as entry:
 
             def record(transaction: Transaction, key: str | None, details: Doc) -> str:
@@ -181,7 +181,10 @@ class VersioningVerbs(Verbs):
 
     @route("version control", "POST /history/prune", "admin", about={"before": "The oldest moment to keep."})
     def prune(self, before: Moment, *, dry_run: bool = False, force: bool = False, **signed: Unpack[Signed]) -> Pruned:
-        """Forget what is older than a moment. `force` cuts off tags, forks and subscribers. This cannot be undone."""
+        """Forget the history before a moment. This cannot be undone.
+
+        `force` prunes even the commits that tags, forks or subscriptions still need.
+        """
         request = retention.Request(
             self._sign(signed), self._user or self._engine.operator, dry_run, force, self._may_read
         )
