@@ -33,12 +33,12 @@ class Budget:
     def restart(self, spent: float = 0) -> None:
         """Give a streaming query its full time again, for its next batch, less any seconds that it has `spent`."""
         self._deadline = time.monotonic() + self._seconds - spent
-        if self.is_killed:  # looked at afterwards, so that a kill from another thread cannot be undone
+        if self.is_killed:  # checked last, so that a kill from another thread cannot be undone
             self._deadline = 0
 
     @contextmanager
     def enclosing(self) -> Iterator[None]:
-        """The values that this thread's writes compute meanwhile count as the query's work."""
+        """Within the block, charge the computed values of this thread's writes to this query's budget."""
         token = _ENCLOSING.set(self)
         try:
             yield
@@ -52,14 +52,14 @@ class Budget:
 
     @contextmanager
     def delegating(self) -> Iterator[None]:
-        """The work that this thread begins elsewhere meanwhile is killed with the query."""
+        """Within the block, killing the query also cancels the work that this thread starts elsewhere."""
         self._cancellation = cancellation = Cancellation()
         self.tick()
         with cancellation.active():
             yield
 
     def lift(self) -> None:
-        """The work is done, and what remains is to hand over its result."""
+        """Remove the limits once the work is done, so that they cannot stop the result from being delivered."""
         self.most = self._seconds = math.inf
         self.used, self.is_killed = 0, False
         self.restart()
@@ -83,7 +83,7 @@ class Budget:
             raise self.out_of_time()
 
     def paced(self, items: Iterable[T]) -> Iterable[T]:
-        """For a loop that may be long, and in which nothing else looks at the time."""
+        """Iterate with a deadline check between batches, for a long loop that has no other check."""
         if type(items) is list and len(items) <= _AT_A_TIME:
             self.tick()
             return items
@@ -115,7 +115,7 @@ class Budget:
         )
 
     def require(self, size: float) -> None:
-        """Refuse to build a value that would not fit beside what is kept."""
+        """Raise if `size` more bytes would exceed the memory limit."""
         if self.used + size > self.most:
             what = f"the query would use more than {self.most} bytes: it"
             raise self.limits.exceeded("max_query_memory", what, Fault.MEMORY_LIMIT)

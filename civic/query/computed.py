@@ -15,8 +15,8 @@ from civic.query.aql.parser import parse_query, too_nested
 from civic.query.budget import Budget, enclosing_budget
 from civic.query.run import Row, Run
 
-_DOCUMENT = "@doc"  # as a variable, which no expression can name otherwise
-_FREE_SECONDS = 0.01  # for each value, so that no import fails by its size alone
+_DOCUMENT = "@doc"  # the variable that stands for @doc; no expression can spell this name
+_FREE_SECONDS = 0.01  # not charged for each value, so that no import times out by its size alone
 _NEEDING_A_DATABASE = {
     *("CALL", "APPLY", "DOCUMENT", "VERSION", "COLLECTIONS", "COLLECTION_COUNT", "CURRENT_USER", "CURRENT_DATABASE"),
     *("CIVIC::AT", "CIVIC::VERSIONS", "CIVIC::CHANGES", "CIVIC::COMMITS"),
@@ -58,7 +58,7 @@ def _outside_expansions(node: tree.Node) -> list[tree.Name]:
 
 
 class ComputedCompiler:
-    """For one write. Its expressions share the budget of the query that writes, or else one of their own."""
+    """Compiles computed values for one write. They share the writing query's budget, or else get their own."""
 
     def __init__(self, limits: Limits, collation: str) -> None:
         self._collation = collation

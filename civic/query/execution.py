@@ -51,7 +51,7 @@ def _with_graphs(view: BaseView, text: str, bind: Mapping[str, Any]) -> BaseView
 
 
 class RunningQuery(Answers):
-    """The time limit holds for each row. A cursor reads `values` instead, and times each batch."""
+    """A query whose time limit applies to each row. A cursor reads `values` instead, and times each batch."""
 
     def __init__(
         self,
@@ -78,7 +78,7 @@ class RunningQuery(Answers):
         self.is_finished = False
         self._profiles = int(options.get("profile", 0))
         run.tallies = self._profiles > 1
-        self._reported: Doc = {}  # by a server
+        self._reported: Doc = {}  # the warnings, statistics and profile from an ArangoDB server
         self._compiled: CompiledQuery | None = None
         self.tracked = caller.tracker.begin(run, text)
         try:
@@ -90,7 +90,7 @@ class RunningQuery(Answers):
         self.warnings, self.stats = run.warnings, run.stats
 
     def _values(self, text: str) -> Iterator[Any]:
-        """A query that only reads live data on a server that speaks AQL runs there; any other in the evaluator."""
+        """Run the query on the ArangoDB server if it only reads live data there, and otherwise in the evaluator."""
         run = self.run
         options = {
             "fullCount": run.counts_in_full,
@@ -129,7 +129,7 @@ class RunningQuery(Answers):
         return profile
 
     def finish(self) -> "RunningQuery":
-        """Compute every row now, under one time limit. After that, no limit can keep them from being read."""
+        """Compute every row now, under one time limit, and then lift the limits so that all rows can be read."""
         self._items = self.values = iter([value for value in self.values if self.run.budget.keep(value)])
         self.run.budget.lift()
         self.is_finished = True
@@ -141,7 +141,7 @@ class RunningQuery(Answers):
 
 
 class _Tried(Exception):
-    """Ends a dry run, so that nothing of it is kept."""
+    """Raised to end a dry run and discard its writes."""
 
     def __init__(self, query: RunningQuery) -> None:
         self.query = query
@@ -155,7 +155,7 @@ def run_writing(
     options: WritingQueryOptions,
     signature: Signature,
 ) -> RunningQuery:
-    """All that the query writes is one edit. On the live data it has the log to itself, so it can lose no update."""
+    """Run a writing query as one edit. On the live data it excludes other writers, so no update is lost."""
 
     def work(editor: Editor) -> RunningQuery:
         with closing(workspace.view()) as view:
@@ -195,7 +195,7 @@ def check_compiles(view: BaseView, text: str, bind: Mapping[str, Any] | None) ->
 
 
 def explain(view: BaseView, user: str | None, text: str, bind: Mapping[str, Any] | None) -> Explained:
-    """The plan of whichever would run the query: a server, or the evaluator."""
+    """The query's plan, from the ArangoDB server or the evaluator, whichever would run it."""
     if (
         not (writes(text) or needs_the_evaluator(text, bind or {}))
         and (found := view.explain({"query": text, "bindVars": dict(bind or {})})) is not None

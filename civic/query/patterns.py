@@ -77,7 +77,7 @@ def compiled(pattern: str, ignore_case: bool = False) -> "regex.Pattern[str]":
 
 
 class _FoundApart:
-    """What is needed of a match, from the places of its groups."""
+    """A match found by the matcher process, rebuilt from the spans of its groups."""
 
     def __init__(self, pattern: "regex.Pattern[str]", text: str, regs: tuple[tuple[int, int], ...]) -> None:
         self.re, self.regs, self._text = pattern, regs, text
@@ -93,7 +93,7 @@ Match: TypeAlias = "regex.Match[str] | _FoundApart"
 def _apart(
     budget: Budget, pattern: "regex.Pattern[str]", text: str, is_whole: bool, first: int, last: int
 ) -> list[Match]:
-    """A match cannot be interrupted, so one that takes long is looked for in a process that can be killed."""
+    """Run a slow match in a separate process, which can be killed. A match in a thread cannot be interrupted."""
     budget.tick()
     request = pickle.dumps(sys.path) + pickle.dumps((pattern, text, is_whole, first, last, budget.remaining()))
     command = [sys.executable, "-I", "-S", str(Path(__file__).with_name("matcher.py"))]
@@ -113,7 +113,7 @@ def _apart(
 
 
 def matches(budget: Budget, pattern: "regex.Pattern[str]", text: str, most: int) -> Iterator[Match]:
-    """The first so many. Other threads run meanwhile."""
+    """The first `most` matches. Matching releases the GIL."""
     count = 0
     try:
         for match in islice(pattern.finditer(text, timeout=_QUICK_SECONDS, concurrent=True), most):

@@ -1,4 +1,4 @@
-"""What one execution of a query shares."""
+"""The state of one execution of a query."""
 
 import time
 from collections import Counter
@@ -24,15 +24,15 @@ Operation: TypeAlias = Callable[[Iterable[Row]], Iterator[Row]]
 
 @dataclass
 class Repetition:
-    """What the runs of one question share."""
+    """The state shared by the runs of one query at different moments."""
 
-    is_standing: bool  # it will be asked at commits that are yet to be made
+    is_standing: bool  # the query will also run at future commits
     names: dict[tuple[str, str], int] = field(default_factory=dict)  # the commit of a tag or a time, in each database
 
 
 class Run:
     def __init__(self, view: BaseView, budget: Budget, collation: str, bind: Doc | None = None) -> None:
-        self.view = view  # as it was before the query, whatever that writes
+        self.view = view  # the data before the query's own writes
         self.editor: Editor | None = None
         self.collation = collation_named(collation)
         self.budget = budget
@@ -40,8 +40,8 @@ class Run:
         self.database = ""
         self.user: str | None = None
         self.fail_on_warning = False
-        self.repetition: Repetition | None = None  # with one, the clock and chance are refused
-        # What the CIVIC:: functions have looked up, and whether any counted from HEAD.
+        self.repetition: Repetition | None = None  # if set, the clock and random functions are refused
+        # The moments and views that the CIVIC:: functions have resolved, and whether any was relative to HEAD.
         self.moments: dict[str, int] = {}
         self.pasts: dict[str, BaseView] = {}
         self.follows_head = False

@@ -17,7 +17,7 @@ from civic.query.budget import Budget
 from civic.results import Hit, Rows
 
 _MOST_TERMS, _USUAL_LIMIT = 64, 100
-# BM25's constants, with a fixed usual length and no rarity of words: a score then depends on its document alone.
+# BM25's constants, with a fixed average length and no IDF, so that a score depends on its document alone.
 _SATURATION, _LENGTH_WEIGHT, _USUAL_WORDS, _PREFIX_WEIGHT = 1.2, 0.75, 20, 0.5
 
 
@@ -32,7 +32,7 @@ def _terms(text: str) -> list[Term]:
 
 
 def _score(text: str, terms: list[Term]) -> float:
-    """0 unless every term is there."""
+    """The BM25 score of a text, or 0 if any term is missing."""
     if not all(term.word in text for term in terms):
         return 0
     found, score = words.split(text), 0.0

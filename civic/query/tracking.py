@@ -19,11 +19,11 @@ _USUAL: QueryTracking = {
     "slowStreamingQueryThreshold": 10,
     "maxQueryStringLength": 4096,
 }
-_LARGEST_BIND = 65_536  # in estimated bytes, of what is kept of a slow query
+_LARGEST_BIND = 65_536  # a slow query's bind variables are kept only below this many estimated bytes
 
 
 class Tracked:
-    """It is listed for as long as its query holds on to it."""
+    """A running query's entry. The tracker holds it weakly, so it is listed only while the query refers to it."""
 
     def __init__(self, tracker: "Tracker", number: str, run: Run, text: str) -> None:
         self._tracker = tracker
@@ -62,7 +62,7 @@ class Tracked:
 
 
 class Tracker:
-    """Of one database."""
+    """The running and slow queries of one database."""
 
     def __init__(self) -> None:
         self.settings = _USUAL
@@ -80,7 +80,7 @@ class Tracker:
         return [tracked for reference in self.running.valuerefs() if (tracked := reference())]
 
     def kill(self, number: str, user: str | None) -> None:
-        """With a `user`, only one of theirs."""
+        """Kill a running query. If `user` is given, the query must be that user's."""
         if (tracked := self.running.get(number)) is None or user not in (None, tracked.run.user):
             raise CivicError(Fault.QUERY_NOT_FOUND, f"query ID not found: {quote(number)} is not running here")
         tracked.run.budget.kill()
@@ -92,7 +92,7 @@ class Tracker:
 
 
 class Trackers(defaultdict[str, Tracker]):
-    """By database."""
+    """The tracker of each database, by name."""
 
     def __init__(self) -> None:
         super().__init__(Tracker)

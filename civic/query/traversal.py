@@ -31,7 +31,7 @@ def _graph(view: BaseView, edges: Mapping[str, Direction], limits: Limits) -> Gr
         raise CivicError(Fault.BAD_PARAMETER, 'edges is empty: name a collection, as in {"knows": "outbound"}')
     for direction in edges.values():
         _check_direction(direction)
-    # A collection that did not exist yet simply has no edges then; one that never existed is a mistake.
+    # A collection that does not exist at this moment has no edges; a collection that never existed is an error.
     present = {name: direction for name, direction in edges.items() if not view.lacks_for_now(name)}
     return Graph(view, sides_of(view, present), Budget(limits))
 

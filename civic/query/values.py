@@ -25,7 +25,7 @@ def is_number(value: Json) -> bool:
 
 
 def tidy(number: float) -> float | None:
-    """A result as a double would hold it, whole if it can be, and null if it is no number."""
+    """Round a result to a double. It becomes an int if it is whole, and null if it is not finite."""
     if type(number) is int and -EXACT <= number <= EXACT:
         return number
     try:
@@ -86,7 +86,7 @@ def contains(array: Json, value: Json) -> bool:
 
 
 def member(container: Json, key: Json) -> Json:
-    """`container[key]`, and null wherever that leads nowhere."""
+    """`container[key]`, or null if there is no such member."""
     if type(container) is dict:
         return container.get(key if type(key) is str else to_string(int(key)) if is_number(key) else None)
     is_array = type(container) is list or type(container) is range

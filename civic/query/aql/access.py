@@ -35,7 +35,7 @@ class Access(ABC):
     def _name(self, node: tree.Name, attribute: str = WHOLE) -> Expression: ...
 
     def attribute_names(self, node: tree.Attribute) -> list[str]:
-        """A bind variable may stand for several."""
+        """The attribute names in an access. A bind variable may give a list of names."""
         if isinstance(node.name, str):
             return [node.name]
         path = self.bind_value(node.name)
@@ -83,7 +83,7 @@ class Access(ABC):
         source, slot, depth, budget = self.compile(node.source), self.scope.new_slot(), node.flattening, self.run.budget
         passing, each = self._passing(node.condition, slot), self._over_elements(node.each, slot)
         window = [self.compile(bound) for bound in (node.limit.skip, node.limit.count) if bound] if node.limit else []
-        only_picks = not (node.each.names or node.each.sources)  # and so gives no more than is there already
+        only_picks = not (node.each.names or node.each.sources)  # so the result is no larger than the input
 
         def expanded(row: Row) -> Json:
             if type(items := source(row)) is not list:
@@ -113,7 +113,7 @@ class Access(ABC):
         return holds
 
     def _quantity(self, node: tree.Quantity) -> Callable[[Row, int, int], bool]:
-        """A test of how many of some number of elements passed."""
+        """Compile a quantifier into a test of how many elements passed, out of a total."""
         if node.count is None:
             word = node.word
             return lambda row, passed, total: passed == total if word == "ALL" else (passed > 0) == (word == "ANY")

@@ -20,7 +20,7 @@ class Buffer:
         self._budget.release(self._held)
 
     def hold(self, row: Row, derived: list[Json], more_bytes: int = 0) -> Row:
-        """`derived` is what the caller keeps beside the copy."""
+        """Keep and return a copy of a row. `derived` values, which the caller keeps with it, are charged too."""
         # A value that neighbouring rows share, such as an outer loop's, is kept and counted once.
         fresh = [
             value for value, known in zip(row, self._previous or [None] * len(row), strict=True) if value is not known
@@ -31,13 +31,13 @@ class Buffer:
         return self._previous
 
     def restore(self, copy: Row) -> Row:
-        """A query goes on with the row that it started from, in which COLLECT finds the outer variables."""
+        """Put a held copy back into the original row, which must be reused: COLLECT reads outer variables from it."""
         self._budget.tick()
         self._original[:] = copy
         return self._original
 
     def keep_only(self, rows: int) -> None:
-        """Give back the share of the rows that were dropped."""
+        """Release the memory charged for dropped rows, in proportion, when only `rows` remain."""
         freed = self._held - self._held * rows // self._rows
         self._budget.release(freed)
         self._held, self._rows = self._held - freed, rows

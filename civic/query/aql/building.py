@@ -113,7 +113,7 @@ class _ExpressionBuilder(Transformer[Token, Any]):
     def array_comparison(self, left: Expr, quantity: tree.Quantity, operator: str, right: Expr) -> Expr:
         return tree.ArrayComparison(left, quantity, _operator(operator), right)
 
-    # A suffix is built around a stand-in for what comes before it, which `access` fills in.
+    # A suffix is built around a placeholder for the expression before it, which `access` fills in.
 
     def attribute(self, token: Token) -> Expr:
         return tree.Attribute(tree.Element(), _name_or_bind(token))

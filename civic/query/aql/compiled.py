@@ -15,7 +15,7 @@ _FOLDED = tree.Binary | tree.Call | tree.Ternary | tree.Logical
 
 
 def written_collections(query: tree.Query, bind: dict[str, Json]) -> set[str]:
-    """A name that is missing or is no text is left for the compiler to refuse."""
+    """The collections that a query writes. A missing or non-string name is left for the compiler to refuse."""
     given = (node.collection for node in query.descendants(tree.Modification))
     named = (name if isinstance(name, str) else bind.get(name.name) for name in given)
     return {name for name in named if type(name) is str}
@@ -43,7 +43,7 @@ class CompiledQuery:
         run.begin_phase("executing")
 
     def values(self) -> Iterator[Json]:
-        """Evaluated as they are read."""
+        """The query's results, evaluated lazily."""
         try:
             yield from self._results([None] * self._expressions.scope.size)
         except RecursionError:
@@ -58,7 +58,7 @@ def _is_constant(node: tree.Node) -> bool:
 def warn_of_constants(run: Run, node: tree.Node) -> None:
     if isinstance(node, _FOLDED) and _is_constant(node):
         compiler = Expressions(run, lambda block: lambda row: iter(()))
-        with suppress(CivicError):  # which running the query reports, if it gets there
+        with suppress(CivicError):  # running the query reports the error, if it reaches this expression
             compiler.compile(node)([None] * compiler.scope.size)
         return
     for child in node.children:

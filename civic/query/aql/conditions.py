@@ -42,7 +42,7 @@ def conditions(following: Sequence[tree.Operation], through_loops: bool = True) 
 
 
 def _declares_current(operation: tree.Operation) -> bool:
-    """From there on, that name means something else."""
+    """Whether an operation declares a variable named CURRENT, which changes the name's meaning from there on."""
     if isinstance(operation, tree.Traversal) and operation.prune_variable == "CURRENT":
         return True
     if isinstance(operation, tree.GraphLoop):
@@ -56,7 +56,7 @@ def _substituted(node: Any, aliases: dict[str, tree.Expr]) -> Any:
         return tuple(_substituted(item, aliases) for item in node)
     if isinstance(node, tree.Name):
         return aliases.get(node.name, node)
-    # A range that is written out in a quantity means something else than one in a variable.
+    # Quantifiers are left alone: in a quantifier, a literal range and a range in a variable mean different things.
     if not isinstance(node, tree.Node) or isinstance(node, tree.Quantity) or node.names.isdisjoint(aliases):
         return node
     given: Any = node
@@ -98,7 +98,7 @@ def _part_of(node: tree.Node, path: str) -> str | None:
 
 
 def with_current_as(node: Any, name: tree.Name) -> Any:
-    """Within an expansion or a question, CURRENT keeps its own meaning."""
+    """Replace CURRENT with `name`, except inside `[* ...]` and `[? ...]`, where CURRENT keeps its own meaning."""
     if type(node) is tuple:
         return tuple(with_current_as(item, name) for item in node)
     if not isinstance(node, tree.Node) or "CURRENT" not in node.names:
@@ -132,7 +132,7 @@ class Demands:
         return node.names if self._variable == "CURRENT" else self._compiler.free_names(node)
 
     def _is_known(self, node: tree.Expr) -> bool:
-        """Whether it has a value before the loop begins."""
+        """Whether an expression can be evaluated before the loop begins."""
         return self._free_names(node) <= self._outer
 
     def _equalities(self, branch: tree.Expr) -> list[Equality]:
@@ -148,11 +148,11 @@ class Demands:
         return found
 
     def _may_be_long(self, node: tree.Expr) -> bool:
-        """Whether it is a range that is better tested by its bounds than looked up number by number."""
+        """Whether an expression is a range that is better tested by its bounds than looked up number by number."""
         if not self._is_known(node) or (span := self._compiler.span_of(node)) is None:
             return False
         if ahead := self._compiler.ahead_of_rows(node, span):
-            with suppress(CivicError):  # which the filter raises, if it is reached
+            with suppress(CivicError):  # the filter raises the error, if it is reached
                 return size_of(ahead()) > _MOST_LISTED
         return True
 

@@ -37,7 +37,7 @@ def syntax_of(node: tree.Node) -> Doc:
 
 
 def describe_query(query: tree.Query) -> Parsed:
-    """What can be told without a database: a name that nothing declares is taken for a collection's."""
+    """Describe a query without a database. An undeclared name is taken to be a collection."""
     declared = {"CURRENT", "OLD", "NEW", *(node.name for node in query.descendants(tree.Declared))}
     for node in query.descendants(tree.Node):
         declared.update(
@@ -58,7 +58,7 @@ def describe_query(query: tree.Query) -> Parsed:
 
 
 def sizes_for(run: Run, plan: Plan) -> dict[str, int]:
-    """Of the collections that a plan goes through."""
+    """The number of documents in each collection that a plan reads."""
     sizes: dict[str, int] = {}
     for inner in (*plan.subqueries, *(inner for step in plan.steps for inner in step.subqueries)):
         sizes |= sizes_for(run, inner)

@@ -26,7 +26,7 @@ _SUSPECT_FAN_OUT = 32
 
 
 def is_repeatable(node: tree.Node) -> bool:
-    """Whether evaluating it earlier, or fewer times, changes nothing."""
+    """Whether a node can be evaluated earlier, or fewer times, without changing the outcome."""
     return node.calls.isdisjoint(functions.VOLATILE) and not node.writes
 
 
@@ -41,7 +41,7 @@ class Expressions(Access):
         self.bound: set[str] = set()
         self.modified: set[str] = set()  # the collections that operations so far write to
         self.cutoffs: dict[tree.Sort, Cutoff] = {}
-        self.weights: dict[tree.Collect, int] = {}  # the slot that says for how many rows each of its rows stands
+        self.weights: dict[tree.Collect, int] = {}  # the slot that holds how many rows each input row stands for
         self._compile_block = compile_block
         self._compilers: dict[type, Callable[[Any], Expression]] = {
             tree.Value: self._value,
@@ -74,11 +74,11 @@ class Expressions(Access):
         return not any(map(self.is_variable, node.names)) and is_repeatable(node)
 
     def free_names(self, node: tree.Expr) -> frozenset[str]:
-        """The names that it takes from around it, which CURRENT is not if only its own expansions give that."""
+        """The names that an expression takes from its scope. CURRENT is left out if only its own expansions bind it."""
         return node.names if self.is_variable("CURRENT") else node.names - {"CURRENT"}
 
     def fan_out(self, node: tree.Node) -> int:
-        """How many times over its value may hold values that are already there."""
+        """How many copies of existing values an expression's value may contain."""
         return sum(variable.fan_out if variable else 1 for variable in map(self.scope.visible.get, node.uses))
 
     def _each(self, nodes: Sequence[tree.Expr], compiled: list[Expression]) -> Callable[[Row], list[Json]]:
@@ -97,7 +97,7 @@ class Expressions(Access):
         return measured
 
     def ahead_of_rows(self, node: tree.Expr, compiled: Expression) -> Callable[[], Json] | None:
-        """A way to evaluate it without a row, if every variable that it reads is a constant."""
+        """A function that evaluates an expression without a row, or None if it reads a non-constant variable."""
         known = []
         for name in filter(self.is_variable, node.names):
             if (variable := self.scope.visible.get(name)) is None or variable.constant is None:
@@ -191,7 +191,7 @@ class Expressions(Access):
         def build(row: Row) -> Json:
             result: dict[str, Json] = {}
             for name, value in zip(names, values(row), strict=True):
-                result.setdefault(to_string(name(row)), value)  # of a repeated name, the first counts
+                result.setdefault(to_string(name(row)), value)  # if a name is repeated, the first value wins
             return result
 
         return build
@@ -231,7 +231,7 @@ class Expressions(Access):
             nodes = nodes[0], tree.Array((tree.Index(nodes[1], tree.Value(1)), tree.Index(nodes[1], tree.Value(0))))
         arguments = list(map(self.compile, nodes))
         run, call = self.run, function.call
-        if len(nodes) >= _SUSPECT_FAN_OUT:  # not for fewer: a look-up in a large value must stay cheap
+        if len(nodes) >= _SUSPECT_FAN_OUT:  # fewer arguments are not measured: a look-up in a large value must be cheap
             values = self._each(nodes, arguments)
             return lambda row: call(run, values(row))
         return lambda row: call(run, [argument(row) for argument in arguments])
@@ -351,7 +351,7 @@ def _once(expression: Expression) -> Expression:
 
 
 class _Membership:
-    """IN, with a set built once the same long array has been seen twice. None for what is no array."""
+    """The IN operator. It builds a set once it sees the same long array twice, and gives None for a non-array."""
 
     def __init__(self, budget: Budget) -> None:
         self._budget = budget

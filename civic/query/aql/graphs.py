@@ -194,7 +194,7 @@ class Traversal(_GraphLoop):
     def __call__(self, rows: Iterable[Row]) -> Iterator[Row]:
         reads = self._reads()
         needs_steps = any(reads[1:]) or self._prune or self.graph.allows or self.first_batch < LARGEST_BATCH
-        # Going by steps takes fewer round trips.
+        # Walking by levels is only for views without round trips, since walking by steps takes fewer of them.
         if not (needs_steps or self.graph.view.costs_round_trips) and (
             self._chosen["order"],
             self._chosen["uniqueVertices"],
@@ -215,7 +215,7 @@ class Traversal(_GraphLoop):
                     yield row
 
     def _vertices(self, nodes: list[Node]) -> Sequence[Doc | None]:
-        """With no more of each than the query reads."""
+        """Load the vertices, with only as much of each document as the query reads."""
         if not (wanted := self._variables[0].reads):
             return [None] * len(nodes)
         if wanted <= {"_id", "_key"} and (ids := self.graph.view.existing(nodes)) is not None:

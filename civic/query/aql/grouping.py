@@ -67,7 +67,7 @@ class _Accumulator:
 
 
 class _Group(Struct, gc=False):
-    key: Json  # a list, unless there is exactly one
+    key: Json  # a list of values, or the value itself if the COLLECT has exactly one key
     rows: int
     accumulators: list[tuple[_Accumulator, Expression]]
 
@@ -112,7 +112,7 @@ def _members(compiler: Expressions, into: tree.Into) -> Expression:
 
 
 def collect(compiler: Expressions, node: tree.Collect) -> Callable[[Iterable[Row], Row], Iterator[Row]]:
-    """The operation also takes the row that its query started from, since it may give a row for no input."""
+    """Compile a COLLECT. The operation also takes the query's starting row, since empty input can still give a row."""
     keys = [(group.variable, compiler.compile(group.value)) for group in node.groups]
     aggregates = _aggregates(compiler, node.aggregates)
     if node.into:

@@ -26,7 +26,7 @@ class Probe:
         self._cutoff = cutoff if access.is_ordered else None
 
     def __call__(self, row: Row) -> Iterable[Doc] | None:
-        """None if this time the collection has to be scanned."""
+        """The documents that the index finds for this row, or None if the collection must be scanned instead."""
         index = self._index
         wanted = [[value for values in own for value in listed(values(row))] for _, own in self._equal]
         has_null = any(
@@ -45,7 +45,7 @@ class Probe:
         return None if ids is None else self._fetched(ids)
 
     def _endings(self, row: Row) -> list[Range] | None:
-        """The ranges of what may follow the parts that are given."""
+        """The key ranges that may follow the prefix formed by the equality conditions."""
         collation, (low, high) = self._index.collation, starting(b"")
         others: list[Range] = []
         for kind, value in ((kind, value(row)) for kind, value in self._bounds):
@@ -68,7 +68,7 @@ class Probe:
             yield document
 
     def _in_order(self, lookup: Lookup, span: Range, start: bytes, cutoff: Cutoff) -> Iterator[Doc]:
-        """It ends where the SORT that it feeds has no more use for rows."""
+        """Yield documents in index order, and stop once the following SORT would discard all the rest."""
         for key, ids in lookup.groups(span, len(start), cutoff.descends):
             if cutoff.is_set and self._is_past(key, start, cutoff.value, cutoff.descends):
                 return

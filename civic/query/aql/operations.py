@@ -175,7 +175,7 @@ def sort(compiler: Expressions, node: tree.Sort, step: Step) -> Operation:
     is_worse = lt if descending[0] else gt
     may_skip = (
         isinstance(node.criteria[0].value, tree.Attribute | tree.Name) and not node.calls
-    )  # so that it can be read twice
+    )  # the first key must be safe to evaluate twice
 
     def arrange(entries: list[list[Json]]) -> None:
         for position in reversed(range(len(keys))):

@@ -13,7 +13,7 @@ from civic.query.aql import tree
 
 @dataclass(frozen=True)
 class Equality:
-    """An expression of a loop's variable, and another that gives the array of values it may have."""
+    """An equality condition: `own`, an expression of the loop's variable, must be in the array `values`."""
 
     own: tree.Expr
     values: tree.Expr
@@ -34,7 +34,7 @@ DemandKind: TypeAlias = Literal["in", "low", "high", "prefix", "like"]
 
 @dataclass(frozen=True)
 class Demand:
-    """A field is in one of some arrays, is at least or at most a value, has a prefix, or fits a pattern."""
+    """A condition on a field: it is in one of some arrays, is within a bound, has a prefix, or fits a pattern."""
 
     field: Field
     kind: DemandKind
@@ -55,7 +55,7 @@ class Cutoff:
 class Elements:
     """Go through an array."""
 
-    join: Choice = ()  # from the second time on, find the matching items through a hash table
+    join: Choice = ()  # from the second pass on, find the matching items through a hash table
 
 
 @dataclass(frozen=True)
@@ -78,10 +78,10 @@ class CountingScan:
 class IndexScan:
     collection: str
     index: Index
-    equal: tuple[Demand, ...]  # for its first fields
-    bounds: tuple[Demand, ...]  # for the next
-    is_ordered: bool  # by that next field, for a SORT with a LIMIT
-    otherwise: Scan  # while the index is being built, and for values that it cannot find
+    equal: tuple[Demand, ...]  # conditions on the index's leading fields
+    bounds: tuple[Demand, ...]  # range conditions on the field after those
+    is_ordered: bool  # read in the order of that field, for a SORT with a LIMIT
+    otherwise: Scan  # used while the index is being built, and for values that it cannot find
 
 
 @dataclass(frozen=True)

@@ -96,7 +96,7 @@ def _known(compiler: Expressions, node: tree.Expr) -> Json:
 
 
 def _matching(compiler: Expressions, owner: tree.Expr, members: list[tuple[str, tree.Expr]]) -> list[tree.Expr]:
-    """An object within the example asks only for the attributes that it has."""
+    """The conditions for matching an example. A nested object constrains only the attributes that it has."""
     terms: list[tree.Expr] = []
     for name, value in members:
         attribute, inner = tree.Attribute(owner, name), _members_of(compiler, value)
@@ -107,7 +107,7 @@ def _matching(compiler: Expressions, owner: tree.Expr, members: list[tuple[str, 
 def _cutoff(
     compiler: Expressions, demands: Demands, following: Sequence[tree.Operation], counted: tree.Limit | None
 ) -> Cutoff | None:
-    """For a loop whose rows go to a SORT by one of its attributes, and then to a LIMIT."""
+    """The cutoff for a loop whose rows are sorted by one of their attributes and then limited, or else None."""
     for operation, after in pairwise(following):
         if isinstance(operation, tree.Sort) and isinstance(after, tree.Limit) and after is not counted:
             first = operation.criteria[0]
@@ -160,7 +160,7 @@ def _through(index: Index, demands: Demands, cutoff: Cutoff | None, scan: Scan) 
     following = index.fields[len(equal)] if len(equal) < len(index.fields) else None
     bounds = tuple(each for each in demands.on_fields if each.field == following and each.kind != "in")
     is_ordered = cutoff is not None and following == Field(cutoff.path)
-    # It leaves out documents that lack its array, and if it is sparse those that lack any field.
+    # An index omits documents that lack its array field, and a sparse index omits those that lack any of its fields.
     covered = {each.field for each in (*equal, *bounds)}
     lacks_an_array = any(field.inner is not None for field in index.fields) and all(
         each.inner is None for each in covered

@@ -15,14 +15,14 @@ from civic.query.aql.scope import WHOLE, Variable
 from civic.query.run import Row, Run
 from civic.query.values import is_number
 
-# An attribute, and for some values of it whether each may pass.
+# An attribute path, and a function that says for each of a list of values whether it may pass.
 Sieve: TypeAlias = tuple[tuple[str, ...], Callable[[list[Json]], Iterable[object]]]
-_MOST_COUNTED, _LONGEST_COUNTED = 100_000, 300  # so that what is counted ahead needs no budget
+_MOST_COUNTED, _LONGEST_COUNTED = 100_000, 300  # small enough that the counts need no memory budget
 _NUMBERS, _ABOVE_NUMBERS, _CONTAINERS = {int, float}, {str, list, dict}, {list, dict}
 
 
 def _among(wanted: list[Json]) -> Callable[[list[Json]], Iterable[object]]:
-    """Python takes true for 1, which only lets more through."""
+    """A test for membership in `wanted`. Python treats true as 1, which only lets extra values through."""
     scalars = {value for value in wanted if type(value) not in _CONTAINERS}
     if len(scalars) == len(wanted) <= 2:
         return lambda values: [value in wanted for value in values]
@@ -106,7 +106,7 @@ class Scanner:
 
 
 def counted_values(run: Run, access: CountingScan, row: Row) -> Iterator[Doc]:
-    """Only strings are counted ahead, since Python tells other values apart differently from AQL."""
+    """Yield an attribute's values with weights. Only strings are grouped: on other types Python's equality differs."""
     name, counts = access.attribute, Counter[str]()
 
     def weighted(values: Iterable[tuple[Json, int]]) -> Iterator[Doc]:

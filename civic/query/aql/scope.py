@@ -16,14 +16,14 @@ class Variable:
     loops: int  # how many loops enclose its declaration
     fan_out: int = 1  # how many times over its value may hold other variables' values
     reads: set[str] = field(default_factory=set)  # attribute names, or WHOLE
-    collection: str | None = None  # that a loop takes it from
-    # Of a LET that is the same in every row: gives its value before there is one.
+    collection: str | None = None  # the collection that its loop reads
+    # For a LET that is the same in every row: computes its value without a row.
     constant: Callable[[], Json] | None = None
-    span: Callable[[list[Json]], range] | None = None  # of a LET that is a range: gives that without building it
+    span: Callable[[list[Json]], range] | None = None  # for a LET of a range: the range, without building a list
 
     @property
     def is_only_spanned(self) -> bool:
-        """Known once the query has been compiled."""
+        """Whether the variable is used only as a range, never as a list. Valid once the query has been compiled."""
         return self.span is not None and not self.reads
 
 
@@ -45,7 +45,7 @@ class Scope:
         return variable
 
     def redeclare(self, name: str) -> Variable:
-        """Each write has its own OLD and NEW."""
+        """Declare a name that may already be visible, since each write has its own OLD and NEW."""
         self.visible.pop(name, None)
         return self.declare(name)
 

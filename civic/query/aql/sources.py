@@ -93,7 +93,7 @@ def _joined(
     items_of: Callable[..., Iterable[Json]],
     all_of: Callable[..., Iterable[Json]],
 ) -> Source:
-    """From the second time that a loop meets the same items, `all_of` them go into a hash table."""
+    """A hash join: the second time a loop reads the same items, `all_of` loads them into a hash table."""
     if not join or variable is None:
         return lambda row: items_of(row, origin(row))
     table, is_filled = HashTable(compiler, variable, join), False
@@ -122,7 +122,7 @@ def _joined(
 
 
 def _guarded(probe: Source, scan: Source) -> Source:
-    """A plan evaluates conditions early. If one fails there, the plain loop decides whether it is ever reached."""
+    """Fall back to a scan if a condition that the plan evaluates early fails, since the query may never reach it."""
 
     def items(row: Row) -> Iterable[Json]:
         try:

@@ -1,4 +1,4 @@
-"""AQL's words. Several are keywords only beside certain neighbours, which the grammar alone could not tell."""
+"""AQL's lexer. Some words are keywords only beside certain tokens, which the grammar alone could not tell."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -100,18 +100,18 @@ def _lexemes(text: str) -> Iterator[Token]:
 
 
 def writes(text: str) -> bool:
-    """Without parsing, since a query that only reads may be in a syntax that only the server knows."""
+    """Whether a query writes. It is not parsed, since a read-only query may use syntax that only ArangoDB knows."""
     return _WRITE_WORD.search(text) is not None and any(token.type in _WRITES for token in _lexemes(text))
 
 
 def reads_history(text: str) -> bool:
-    """Whether it calls a function that only Civic has."""
+    """Whether a query calls a CIVIC:: function."""
     is_own = (token.type == "word" and token.upper().startswith("CIVIC::") for token in _lexemes(text))
     return "::" in text and "CIVIC::" in text.upper() and any(is_own)
 
 
 def needs_the_evaluator(text: str, bind: Mapping[str, object]) -> bool:
-    """To a server, the `*` of a fulltext index on whole documents is an attribute's name."""
+    """Whether only Civic can run a query: it reads history, or uses FULLTEXT on `*` (to ArangoDB, an attribute)."""
     has_a_star = any(star in text for star in ('"*"', "'*'")) or "*" in bind.values()
     searches = (token.type == "word" and token.upper() == "FULLTEXT" for token in _lexemes(text))
     return reads_history(text) or (has_a_star and any(searches))
@@ -149,7 +149,7 @@ def tokens(text: str) -> Iterator[Token]:
             kind = "FUNCTION" if following.type == "LPAR" else "NAME"
         awaits_to |= kind == "SEARCH_KIND"
         depth += (kind in ("LPAR", "LSQB", "LBRACE")) - (kind in ("RPAR", "RSQB", "RBRACE"))
-        if kind in _WRITES and kind != "_UPSERT":  # whose search may end in `IN list`
+        if kind in _WRITES and kind != "_UPSERT":  # an UPSERT's search may end in `IN list`
             writing.add(depth)
         elif kind == "_INTO":
             writing.discard(depth)

@@ -26,7 +26,7 @@ class Node:
         return [item for item in items if isinstance(item, Node)]
 
     def descendants(self, kind: type[N]) -> Iterator[N]:
-        """Itself included."""
+        """The nodes of one kind in this subtree, including this node."""
         stack = [self]
         while stack:
             if isinstance(node := stack.pop(), kind):
@@ -35,7 +35,7 @@ class Node:
 
     @lazy
     def uses(self) -> list[str]:
-        """Each name that it reads, as often as it does."""
+        """The names that this subtree reads, once for each use."""
         return [node.name for node in self.descendants(Name)]
 
     @lazy
@@ -48,7 +48,7 @@ class Node:
 
     @lazy
     def sources(self) -> int:
-        """How many parts of it, besides variables, can give a large value."""
+        """How many nodes in this subtree, besides variables, can produce a large value."""
         return sum(isinstance(node, Call | Range | Bind) for node in self.descendants(Node))
 
     @lazy
@@ -114,7 +114,7 @@ class Index(Expr):
 
 
 class Element(Expr):
-    """What the innermost expansion is at. Unlike CURRENT, no variable can hide it."""
+    """The current element of the innermost expansion. Unlike CURRENT, it cannot be shadowed by a variable."""
 
 
 class Expansion(Expr):
@@ -339,4 +339,4 @@ def path_of(node: Expr, variable: str) -> tuple[str, ...] | None:
 
 
 def _is_a_name(key: Json) -> bool:
-    return type(key) is str and not key.lstrip("-").isdigit()  # which would index an array
+    return type(key) is str and not key.lstrip("-").isdigit()  # a numeric string would index an array

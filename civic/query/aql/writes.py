@@ -20,8 +20,8 @@ from civic.query.run import Operation, Row
 from civic.query.values import TYPE_NAMES, truthy
 
 _BATCH = 1000
-_COPIES = 4  # of a document that is written: as it was and as it is, each decoded and as text
-# Those after the first line can only change speed on a server, or are always in force here.
+_COPIES = 4  # copies kept of a written document: old and new, each decoded and as text
+# The options after the first line only affect speed on a server, or are always in force here.
 _OPTIONS = {
     *("ignoreErrors", "keepNull", "mergeObjects", "ignoreRevs", "overwrite", "overwriteMode", "versionAttribute"),
     *("waitForSync", "exclusive", "refillIndexCaches", "readOwnWrites", "indexHint", "forceIndexHint"),
@@ -55,7 +55,7 @@ def _addressed(key: Json, document: Json) -> Doc | CivicError:
 
 
 class _Modification:
-    """It takes every row before it gives any, so that no LIMIT after it can leave a write undone."""
+    """A write operation. It consumes all rows before yielding any, so that a later LIMIT cannot skip a write."""
 
     def __init__(self, compiler: Expressions, step: Step, node: tree.Modification) -> None:
         self._run = run = compiler.run
@@ -117,7 +117,7 @@ class _Modification:
         return item
 
     def _apply(self, write: Write, items: list[Json]) -> list[Outcome | None]:
-        """None for each item whose error is ignored."""
+        """Apply a write to the items. The outcome is None for each item whose error is ignored."""
         run = self._run
         assert run.editor is not None
         documents = [item for item in items if not isinstance(item, CivicError)]
@@ -159,7 +159,7 @@ def _changed_item(compiler: Expressions, node: tree.Change) -> Callable[[Row], J
 
 
 class _Upsert(_Modification):
-    """Row by row, since each search sees what the rows before it wrote."""
+    """UPSERT runs row by row, since each search must see what the earlier rows wrote."""
 
     def _compile(self, compiler: Expressions, step: Step, options: Doc) -> None:
         node = step.operation

@@ -22,7 +22,7 @@ from civic.query.values import is_number, tidy, to_integer, truthy
 
 _EPOCH = datetime(1970, 1, 1)
 _FIRST_STAMP, _LAST_STAMP = -62_167_219_200_000, 253_402_300_799_999  # the years 0 to 9999
-_FIRST_RULES, _LAST_RULES, _STEP = 1840, 2090, 3 * 86_400_000  # of time zones
+_FIRST_RULES, _LAST_RULES, _STEP = 1840, 2090, 3 * 86_400_000  # the years of time zone rules, and the search step
 _MILLISECOND = timedelta(milliseconds=1)
 _DATE = re.compile(
     r"\s*\+?0*(\d{1,4})(?:-(\d\d?)(?:-(\d\d?))?+)?+"
@@ -58,7 +58,7 @@ def dated(names: str) -> Callable[[Callable[..., Json]], Callable[..., Json]]:
     def register(implementation: Callable[..., Json]) -> Callable[..., Json]:
         @functools.wraps(implementation)
         def checked(*arguments: Json) -> Json:
-            if None in arguments:  # not even for an optional one
+            if None in arguments:  # null is invalid even for an optional argument
                 raise Invalid
             try:
                 return implementation(*arguments)
@@ -77,7 +77,7 @@ def _checked(stamp: int) -> int:
 
 
 def _calendar(stamp: int) -> tuple[datetime, int]:
-    """A datetime cannot be near the ends of the range, so this gives one that is like it, and the years to add."""
+    """A datetime and the years to add to it. A date near datetime's limits is shifted by one 400-year cycle."""
     cycles = -1 if stamp < _FIRST_STAMP + _CYCLE else 1 if stamp > _LAST_STAMP - _CYCLE else 0
     return _EPOCH + (stamp - cycles * _CYCLE) * _MILLISECOND, cycles * _CYCLE_YEARS
 
@@ -281,7 +281,7 @@ def _rules_at(stamp: int, zone: str) -> tuple[object, ...]:
 
 @functools.lru_cache(4096)
 def _transitions(zone: str, year: int) -> list[int]:
-    """zoneinfo does not list them. No two have been closer than `_STEP`."""
+    """Search for a zone's transitions in a year, which zoneinfo does not list. No two have been closer than `_STEP`."""
     first, last, found = _build(year, 1, 1) - 1, _build(year + 1, 1, 1) - 1, []
     for low in range(first, last, _STEP):
         before, stamps = _rules_at(low, zone), range(low, min(low + _STEP, last) + 1)

@@ -97,5 +97,5 @@ def sleep(run: Run, seconds: Json) -> None:
         raise Invalid
     end = time.monotonic() + seconds
     while (left := end - time.monotonic()) > 0:
-        time.sleep(min(left, 0.05))  # so that it can be killed
+        time.sleep(min(left, 0.05))  # short sleeps, so that the query can be killed
         run.budget.tick()

@@ -95,7 +95,7 @@ def _cross(a: Vector, b: Vector) -> Vector:
 
 
 def _line_moment(line: Json) -> Vector:
-    """A moment points at the centroid, and is as long as the shape is large."""
+    """A line's first moment: a vector that points at the centroid, with a length proportional to the shape's size."""
     middles = [(_sum((a, b)), math.dist(a, b)) for a, b in pairwise(map(_vector, array(line)))]
     return _sum(_scaled(middle, chord / math.hypot(*middle)) for middle, chord in middles if any(middle))
 
@@ -118,7 +118,7 @@ _MOMENTS = {"Point": _vector, "LineString": _line_moment, "Polygon": _polygon_mo
 
 
 def centroid(shape: Json) -> tuple[float, float]:
-    """Its latitude and longitude."""
+    """The latitude and longitude of a shape's centroid."""
     kind, coordinates = (text(shape.get("type")), shape.get("coordinates")) if type(shape) is dict else ("Point", shape)
     if (moment := _MOMENTS.get(kind.removeprefix("Multi"))) is None:
         raise Invalid
@@ -152,7 +152,7 @@ def in_range(
 
 
 def _is_in_ring(point: Vector, ring: Json) -> bool:
-    """Seen from inside, its corners go once around. Its edges are great circles, and its inside is the smaller side."""
+    """A winding number test. The ring's edges are great circles, and its inside is the smaller side."""
     turned = 0.0
     for a, b in pairwise(map(_vector, ring)):
         turned += math.atan2(_dot(point, _cross(a, b)), _dot(a, b) - _dot(point, a) * _dot(point, b))
@@ -176,7 +176,7 @@ def contains(outer: Json, inner: Json) -> bool:
 
 @function("IS_IN_POLYGON")
 def is_in_polygon(corners: Json, first: Json, second: Json = False) -> bool:
-    """On the plane. Whichever coordinate comes first, it comes first in the corners and in the point alike."""
+    """A planar point-in-polygon test. The corners and the point must give their coordinates in the same order."""
     x, y = _position(first)[:2] if type(first) is list else (number(first), number(second))
     ring = [list(map(to_number, corner[:2])) for corner in array(corners) if type(corner) is list and len(corner) > 1]
     crossings = (

@@ -26,7 +26,7 @@ def _spelt(moment: Json) -> str:
 
 
 def _resolve(run: Run, moment: str) -> int:
-    """A name means one commit for the whole query, and for every run of a question."""
+    """Resolve a moment. A name keeps its commit for the whole query, and across all runs of a repeated query."""
     if moment not in run.moments:
         repository, parsed = run.view.repository, parse_moment(moment)
         if parsed.kind == "head":
@@ -98,7 +98,7 @@ def versions(run: Run, document_id: Json) -> Json:
         return []
     repository = run.view.repository
     oldest = repository.store.state().oldest
-    run.view.get([document_id])  # so that a timeline knows that it was read
+    run.view.get([document_id])  # records the read in a timeline's footprint
 
     def described() -> Iterable[Doc]:
         earlier = earlier_periods(repository, [document_id], run.view.commit).get(document_id, [])
@@ -114,7 +114,7 @@ def versions(run: Run, document_id: Json) -> Json:
             event
             for event in repository.events(between(oldest, run.view.commit, ids=ids))
             if event.id == document_id
-            # That its old id was deleted as it moved is no version of it.
+            # The deletion of the old id by a rename is not a version of the document.
             or any(
                 node == event.id and each.owns(event) and not each.is_ending(event.commit)
                 for each, node in periods.items()

@@ -25,7 +25,7 @@ _FEATURES = {name: feature for feature, listed in REFUSED.items() for name in li
 _UNREPEATABLE = {"DATE_NOW": "the clock"} | dict.fromkeys(("RAND", "RANDOM", "RANDOM_TOKEN", "UUID"), "chance")
 _LARGE = 10_000
 _COMPLAINTS = {Fault.BAD_DATE: "invalid date value", Fault.ARRAY_EXPECTED: "array expected"}
-# For these, ArangoDB reports what is no array as any other argument of the wrong type.
+# In these functions, ArangoDB reports a non-array as a wrong argument type, not as "array expected".
 _VAGUE_ABOUT_ARRAYS = {
     *("PUSH", "POP", "APPEND", "UNSHIFT", "SHIFT", "REMOVE_VALUE", "REMOVE_VALUES", "REMOVE_NTH", "REPLACE_NTH"),
     *("UNION", "UNION_DISTINCT", "SLICE", "ZIP", "APPLY", "VALUE", "L1_DISTANCE", "L2_DISTANCE", "COSINE_SIMILARITY"),

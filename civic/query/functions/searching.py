@@ -44,7 +44,7 @@ def _clauses(query: str) -> list[tuple[str, Term]]:
 
 
 def _holds(clauses: list[tuple[str, Term]], found: list[str]) -> bool:
-    """From left to right, as ArangoDB reads them."""
+    """Whether the words satisfy the clauses, which are combined from left to right as in ArangoDB."""
     result = clauses[0][0] == "+"
     for sign, term in clauses:
         is_there = any(map(term.matches, found))
@@ -84,7 +84,7 @@ def _places(run: Run, collection: Json) -> Iterator[tuple[Place, Doc]]:
     for document in run.view.scan(collection):
         run.budget.tick()
         run.stats["scannedFull"] += 1
-        with suppress(Invalid):  # it has no place, and so is not in the index
+        with suppress(Invalid):  # a document without a valid location is not in the index
             yield _place_of(document, own[0]), document
 
 

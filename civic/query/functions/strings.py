@@ -179,7 +179,7 @@ def split(run: Run, value: Json, separator: Json = None, limit: Json = _ALL) -> 
 
 
 def _pieces(run: Run, whole: str, pattern: "regex.Pattern[str] | None", limit: Json) -> list[str]:
-    """Without a pattern, the characters."""
+    """Split text at a pattern's matches, or into characters if there is no pattern."""
 
     def between(pattern: "regex.Pattern[str]") -> Iterator[str]:
         end = 0
@@ -199,7 +199,7 @@ def _pieces(run: Run, whole: str, pattern: "regex.Pattern[str] | None", limit: J
 def _replaced(
     run: Run, whole: str, pattern: "regex.Pattern[str]", replace: Callable[[patterns.Match], str], limit: int
 ) -> str:
-    """A negative limit is none."""
+    """Replace up to `limit` matches, or all of them if `limit` is negative."""
     pieces, end, size = list[str](), 0, len(whole)
     for match in patterns.matches(run.budget, pattern, whole, limit if limit >= 0 else 2 * len(whole) + 1):
         run.budget.tick()
@@ -268,7 +268,7 @@ def regex_replace(run: Run, value: Json, pattern: Json, replacement: Json, blind
 @function("LEVENSHTEIN_DISTANCE")
 def levenshtein_distance(first: Json, second: Json) -> int:
     left, right = to_string(first), to_string(second)
-    if len(left) * len(right) > _LONGEST_COMPARED:  # it could not be interrupted
+    if len(left) * len(right) > _LONGEST_COMPARED:  # the comparison cannot be interrupted
         raise CivicError(Fault.LIMIT, "the texts given to LEVENSHTEIN_DISTANCE() are too long to compare")
     return OSA.distance(left, right)  # swapping two neighbours is one edit
 

@@ -38,7 +38,7 @@ class Step(Struct):
 
 
 class Graph:
-    """A `first_batch` below the largest says that the reader will probably stop early."""
+    """The edges and documents that a walk reads. A small `first_batch` means the reader will probably stop early."""
 
     def __init__(self, view: BaseView, sides: list[EdgeSide], budget: Budget, first_batch: int = LARGEST_BATCH) -> None:
         self.view = view.for_walks(sides)
@@ -72,7 +72,7 @@ class Graph:
         return [self._ids[node] for node in nodes]
 
     def neighbours(self, vertex: Node, hops: int) -> Iterable[Link]:
-        """The links at a vertex. `hops` is how much farther the walk may go, this one included."""
+        """The links at a vertex. `hops` is how many more hops the walk may take, including this hop."""
         if (found := self._neighbours.get(vertex)) is not None:
             return found
         if self._stops_early and vertex not in self._links and vertex not in self._expected:
@@ -86,9 +86,9 @@ class Graph:
         return found
 
     def _a_few_first(self, vertex: Node, hops: int) -> Iterator[Link]:
-        """The start of a walk may be a hub, of whose edges only a few are wanted."""
+        """Yield a few links before fetching the rest, since the start may be a hub and the reader may stop early."""
         first = self.view.links([vertex], self.sides, limit=_FIRST_LINKS)[vertex]
-        # A loop has two links, and the cut may lie between them.
+        # A self-loop has two links, and the limit may fall between them.
         cut = first[-1].id if len(first) >= _FIRST_LINKS else None
         first = [link for link in first if link.id != cut]
         self._prepare({vertex: hops}, {vertex: first})
@@ -108,9 +108,9 @@ class Graph:
             self.load([start, *[link.far for links in fetched.values() for link in links]], ())
 
     def far_ends(self, vertices: Sequence[Node]) -> list[Node]:
-        """Those of all the links at these vertices, in order, whether or not they are allowed."""
+        """The far ends of all the links at these vertices, in order, ignoring `allows`."""
         self.budget.tick()
-        if all(vertex in self._links for vertex in vertices):  # they were read ahead
+        if all(vertex in self._links for vertex in vertices):  # their links were prefetched
             return [link.far for vertex in vertices for link in self._links.pop(vertex)]
         return self.view.far_ends(vertices, self.sides)
 
@@ -139,7 +139,7 @@ class Graph:
             self.ids(ends if self.reads_ids else ())
 
     def load(self, vertices: Iterable[Node], links: Iterable[Link]) -> None:
-        """Rebuild in one go those of these documents that are not at hand."""
+        """Load, in one batch, the vertex and edge documents that are not yet cached."""
         if len(self._vertices) + len(self._edges) > _MOST_CACHED:
             self._vertices, self._edges = {}, {}
         wanted = [vertex for vertex in dict.fromkeys(vertices) if vertex not in self._vertices]
@@ -151,7 +151,7 @@ class Graph:
             self._edges.update(zip(edges, documents[len(wanted) :], strict=True))
 
     def vertices(self, nodes: list[Node]) -> list[Doc | None]:
-        """For a reader that meets each vertex once."""
+        """Load vertices for a reader that visits each only once, bypassing the cache if it is empty."""
         self.budget.tick()
         if self._vertices:
             self.load(nodes, ())

@@ -19,7 +19,7 @@ def cheapest_paths(
     first = _cheapest(graph, Step(start), end, weigh, max_depth, ())
     candidates = [(first.weight, first.depth, next(arrival), first)] if first else []
     known: set[tuple[str, ...]] = set()
-    taken: dict[tuple[str, ...], set[str]] = {}  # for each beginning of a given path, the edges that came next
+    taken: dict[tuple[str, ...], set[str]] = {}  # for each prefix of a yielded path, the edges that came next
     while candidates:
         path = heapq.heappop(candidates)[3]
         yield path
@@ -71,7 +71,7 @@ def _cheapest(
 
 def paths_within(graph: Graph, start: Node, end: Node, min_depth: int, max_depth: int) -> Iterator[Step]:
     """Every path with a number of edges in the range."""
-    # How far the vertices near the end are from it; the walk does not enter those it could not come back from in time.
+    # Distances to `end` from the vertices near it. The walk skips vertices too far away to reach `end` in `max_depth`.
     radius = (max_depth + 1) // 2 if max_depth < 8 else max_depth
     distances = {step.vertex: step.depth for step in walk(graph.reversed(), end, Walk(radius, "bfs", "global"))}
     rules = Walk(

@@ -24,8 +24,8 @@ class Walk(Struct, frozen=True):
     unique_vertices: Literal["none", "path", "global"] = "none"
     unique_edges: Literal["none", "path"] = "path"
     weigh: Weigh | None = None
-    admits: Callable[[Step], bool] | None = None  # a step that fails is neither given nor followed
-    prunes: Callable[[Step], bool] | None = None  # a step that passes is given but not followed
+    admits: Callable[[Step], bool] | None = None  # if false, the step is neither yielded nor followed
+    prunes: Callable[[Step], bool] | None = None  # if true, the step is yielded but not followed
 
 
 def checked_weight(weight: Json, link: Link, default: float) -> float:
@@ -37,7 +37,7 @@ def checked_weight(weight: Json, link: Link, default: float) -> float:
 
 
 def walk(graph: Graph, start: Node, rules: Walk) -> Iterator[Step]:
-    """Every path from a vertex that the rules allow, the one of no edges first."""
+    """Every path from a vertex that the rules allow, starting with the path of no edges."""
     walker = _Walker(graph, rules, start)
     root = Step(start)
     if rules.admits and not rules.admits(root):
@@ -48,7 +48,7 @@ def walk(graph: Graph, start: Node, rules: Walk) -> Iterator[Step]:
 
 
 def breadth_first(start: T, following: Callable[[list[T]], Iterable[T]], min_depth: int, max_depth: int) -> Iterator[T]:
-    """`following` gives what lies one step beyond a level. It is asked for no more than is read."""
+    """A lazy breadth-first walk. `following` gives the items one step beyond a level."""
     level, depth = [start], 0
     if not min_depth:
         yield start
@@ -97,7 +97,7 @@ class _Walker:
         self._graph.budget.tick()
         for link in self._graph.neighbours(parent.vertex, rules.max_depth - parent.depth):
             far = link.far
-            # The sets spare a look along the path for everything met for the first time.
+            # The sets avoid searching the path for a vertex or an edge that is seen for the first time.
             if vertices_once_a_path and far in seen_vertices and (once or _visits(parent, far)):
                 continue
             if edges_once_a_path:

@@ -27,7 +27,7 @@ _NOT_DEFINED = (Fault.COLLECTION_NOT_FOUND, Fault.GRAPH_NOT_FOUND, Fault.COLLECT
 class Answer(Struct):
     commit: int
     rows: list[Json]
-    prints: list[bytes]  # equal for equal rows
+    prints: list[bytes]  # each row's canonical encoding, for comparing rows
     footprint: Footprint
     absence: str | None  # why there are no rows, if something that the query names is not there
 
@@ -41,7 +41,7 @@ class Question:
             check_repeatable(name)
 
     def check_names(self, repository: Repository, state: State) -> None:
-        """What is missing at some moments gives no rows there. What was never there is a mistake."""
+        """Raise unless the query's collections and graphs existed at some moment. Where missing, they give no rows."""
         failure = None
         for commit in [state.head, *sorted({at for at, _, _ in repository.catalog_changes(state)}, reverse=True)]:
             try:
@@ -56,7 +56,7 @@ class Question:
         raise failure
 
     def ask(self, view: CommittedView, budget: Budget, *others: CommittedView) -> Answer:
-        """`budget` has the time that is left. A collection that only the `others` have had is no mistake either."""
+        """Run the query on a view, in the time left in `budget`. A collection that only `others` had gives no rows."""
         answer = Answer(view.commit, [], [], Footprint(), None)
         query = None
         try:
@@ -69,7 +69,7 @@ class Question:
                 message = f"at commit {view.commit}: {cause.message}"
                 raise CivicError((cause.number, cause.status), message, **cause.details) from None
             if error.is_a(Fault.COLLECTION_NOT_FOUND) and not any(_has_had(each, error) for each in (view, *others)):
-                raise  # named by a string, which `check_names` cannot see
+                raise  # the collection is named by a string, which `check_names` cannot see
             answer.absence = error.message
         answer.prints = list(map(encode_sorted, answer.rows))
         if isinstance(view, WatchedView):
@@ -84,7 +84,7 @@ def _has_had(view: CommittedView, missing: CivicError) -> bool:
 
 
 def surplus(rows: list[Json], prints: list[bytes], others: list[bytes]) -> Iterator[Json]:
-    """The rows that the others lack. One that occurs three times here and once there is given twice."""
+    """The multiset difference of `rows` and `others`: a row in `rows` three times and in `others` once comes twice."""
     left = Counter(others)
     for row, own in zip(rows, prints, strict=True):
         left[own] -= 1
@@ -93,7 +93,7 @@ def surplus(rows: list[Json], prints: list[bytes], others: list[bytes]) -> Itera
 
 
 def _without_revisions(value: Json) -> Json:
-    """The same document has another `_rev` in a fork, or after it has changed back."""
+    """Drop `_rev`, which differs for the same content in a fork, or after a document has changed back."""
     if type(value) is dict:
         is_document = "_id" in value or "_key" in value
         return {name: _without_revisions(item) for name, item in value.items() if name != "_rev" or not is_document}
@@ -101,7 +101,7 @@ def _without_revisions(value: Json) -> Json:
 
 
 def _by_key(rows: list[Json], key: str) -> dict[bytes, int]:
-    """The place of each row whose key is its own."""
+    """Map each key that occurs in exactly one row to that row's position."""
     values = [row[key] if type(row) is dict and key in row else value_at(row, key.split(".")) for row in rows]
     keys = [None if value is None else encode_sorted(value) for value in values]
     counts = Counter(keys)

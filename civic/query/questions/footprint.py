@@ -16,12 +16,12 @@ from civic.model.records import EdgeSide, Event, Link, Node, State
 from civic.model.values import Doc
 from civic.model.work.lazy import lazy
 
-_MOST_REMEMBERED = 50_000  # of ids, vertices or ranges; beyond it, their collections count as read whole
+_MOST_REMEMBERED = 50_000  # ids, vertices or ranges; beyond this, their collections count as read whole
 _ENDS = ("_from", "_to")
 
 
 def alters(event: Event, attributes: Collection[str]) -> bool:
-    """Whether a document comes or goes, or changes in one of these attributes. It needs the event's delta."""
+    """Whether an event adds or removes a document, or changes any of these attributes. It needs the event's delta."""
     if event.kind != "updated" or "_rev" in attributes:
         return True
     return any(step[0] == deltas.REORDER or not step[1] or step[1][0] in attributes for step in event.delta)
@@ -34,7 +34,7 @@ class IndexRanges:
 
     @lazy
     def _edges(self) -> list[bytes]:
-        """Where the ranges begin and end by turns, once those that overlap are joined."""
+        """The alternating starts and ends of the ranges, after overlapping ranges are merged."""
         edges: list[bytes] = []
         for low, high in sorted(span for span in self.spans if span[0] < span[1]):
             if edges and low <= edges[-1]:
@@ -52,9 +52,9 @@ class IndexRanges:
 
 class Footprint:
     def __init__(self) -> None:
-        self.ids: set[str] = set()  # whether or not they existed
+        self.ids: set[str] = set()  # the ids read, whether or not the documents existed
         self.vertices: defaultdict[tuple[EdgeSide, ...], set[str]] = defaultdict(set)  # whose edges were listed
-        self.whole: set[str] = set()  # collections
+        self.whole: set[str] = set()  # the collections that were read whole
         self.attributes: defaultdict[str, set[str]] = defaultdict(set)  # read in every document of a collection
         self.ranges: dict[str, IndexRanges] = {}
         self.has_all_history = False
@@ -87,7 +87,7 @@ class Footprint:
         return self.ids == ids and not (self.vertices or self.whole or self.attributes)
 
     def is_touched_by(self, event: Event) -> bool:
-        """A document that enters a range of an index is not seen here: the next run fetches it."""
+        """Whether an event changes what was read. A document entering an index range shows in the next run's ids."""
         collection = names.collection_of(event.id)
         if event.id in self.ids or collection in self.whole:
             return True
@@ -102,12 +102,12 @@ class Footprint:
 
 
 class WatchedView(PastView):
-    """A past moment that notes what is read of it."""
+    """A view of the past that records what is read from it."""
 
     def __init__(self, repository: Repository, state: State, commit: int) -> None:
         super().__init__(repository, state, commit)
         self._footprint = Footprint()
-        # A walk has its own names for vertices, which are turned into ids many at a time.
+        # A walk refers to vertices as nodes, which are converted to ids in batches.
         self._loaded: set[Node] = set()
         self._left: defaultdict[tuple[EdgeSide, ...], set[Node]] = defaultdict(set)
 

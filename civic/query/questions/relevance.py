@@ -19,7 +19,7 @@ _AT_ONCE, _MOST_REMEMBERED, _READ_AHEAD = 1000, 200_000, 32
 
 
 class _Ahead(Struct):
-    """Every event of some documents after one commit and up to another. The commit after that has one more, if any."""
+    """Prefetched events of `ids`, complete from `after` to `upto`. Commit `upto + 1`, if in range, has another."""
 
     ids: set[str]
     after: int
@@ -31,7 +31,7 @@ class _Ahead(Struct):
 
 
 class Relevance:
-    """For the commits up to `last`."""
+    """Finds the commits, up to `last`, that touch a query's footprint."""
 
     def __init__(self, repository: Repository, state: State, last: int, budget: Budget) -> None:
         self._repository, self._last, self._budget = repository, last, budget
@@ -48,14 +48,14 @@ class Relevance:
         return found if found <= self._last else None
 
     def _by_id(self, footprint: Footprint, after: int, before: int) -> int:
-        """Each search gives a commit between these two, or else `before`."""
+        """Each `_by_` method returns the first relevant commit between `after` and `before`, or else `before`."""
         if footprint.ids != self._ahead.ids or after >= self._ahead.upto:
             self._ahead = self._read_ahead(footprint.ids, after)
         first = next(self._ahead.within(after, self._ahead.upto), None)
         return min(before, first.commit if first else self._ahead.upto + 1)
 
     def _read_ahead(self, ids: set[str], after: int) -> _Ahead:
-        """A query often reads the same documents again, and then one page of their events serves many steps."""
+        """Prefetch a page of the documents' events. It serves many steps, as a query often rereads the same ids."""
         events, upto = [], self._last
         for some in batches(ids, _AT_ONCE):
             self._budget.tick()
@@ -82,7 +82,7 @@ class Relevance:
         return before
 
     def _read_edge_changes(self, vertices: list[str], sides: tuple[EdgeSide, ...], after: int) -> None:
-        """The skeleton knows when each edge at a vertex comes and goes."""
+        """Read from the skeleton the commits at which each edge at these vertices appears or disappears."""
         self._budget.tick()
         nodes = self._skeleton.nodes(vertices)
         links = self._skeleton.links(nodes, sides, after, 1)
@@ -90,7 +90,7 @@ class Relevance:
             self._edge_changes[vertex, sides] = sorted({at for link in links[node] for at in (link.since, link.until)})
 
     def _by_content(self, footprint: Footprint, after: int, before: int) -> int:
-        """Only an event itself tells which attributes it changes, so those of the collections are gone through."""
+        """Scan the collections' events, since only an event's delta tells which attributes it changes."""
         ranges = list(footprint.ranges.values())
         collections = {*footprint.attributes, *(own.index.collection for own in ranges)} - footprint.whole
         for events in growing_batches(self._events(collections, after, before - 1)):

@@ -26,12 +26,12 @@ _LABELS = {"hour": "%Y-%m-%dT%H", "day": "%Y-%m-%d", "week": "%G-W%V", "month": 
 class Change(Struct):
     before: Answer | None
     after: Answer
-    events: list[Event]  # the first of those that touched what was read, before or after
+    events: list[Event]  # the first events that touched what either answer read
     has_more_events: bool = False
 
     def rows(self) -> AnswerChange:
         old, new = self.before, self.after
-        result = clone(new.rows)  # the caller's to change, while the next answer is compared with the rows
+        result = clone(new.rows)  # a copy for the caller, since the rows are compared with the next answer
         return {
             "result": result,
             "added": list(surplus(result, new.prints, old.prints if old else [])),
@@ -40,7 +40,7 @@ class Change(Struct):
 
 
 class Follower:
-    """Holds the answer at `commit`, and moves on to `last` by asking only where it may have changed."""
+    """Holds the answer at `commit`, and advances to `last`, rerunning the query only where it may have changed."""
 
     def __init__(
         self, repository: Repository, state: State, question: Question, commit: int, last: int, known: Answer | None
@@ -55,7 +55,7 @@ class Follower:
         return self._question.ask(WatchedView(self._repository, self._state, commit), self.budget)
 
     def step(self, every: Every | None = None, stop: int | None = None) -> Change | None:
-        """Ask at the next commit that matters, or at the end of its period, or else at the commit `stop`."""
+        """Rerun the query at the next relevant commit or `stop`; with `every`, at the end of that commit's period."""
         self.budget.tick()
         before, start = self.answer, self.commit
         commit = min(filter(None, [self._relevance.next_after(start, before.footprint), stop]), default=None)
@@ -78,7 +78,7 @@ class Follower:
         return datetime.fromisoformat(format_time(self._repository.store.commits([commit])[0].time))
 
     def check_unchanged(self, first: int) -> None:
-        """What was compared must all be of one history."""
+        """Raise if a purge or a prune has changed history, since the compared answers must come from one history."""
         if self._repository.kept(first, self._repository.store.state()).epoch != self._state.epoch:
             raise CivicError(Fault.CURSOR_NOT_FOUND, "a purge or a prune has changed this history meanwhile: ask again")
 
@@ -118,7 +118,7 @@ def _entry(repository: Repository, change: Change, every: Every | None) -> Timel
 
 
 def timeline(repository: Repository, question: Question, options: TimelineOptions) -> Rows[TimelineEntry]:
-    """The time limit holds for each entry."""
+    """The query's first answer and each change of it. The time limit applies to each entry."""
     state, every = repository.store.state(), options.get("every")
     span: Period = {"from_": options.get("from_", state.oldest), "to": options.get("to", "HEAD")}
     first, last = period(repository, state, span)
