@@ -54,7 +54,7 @@ def _records(repository: Repository, upto: int | None) -> Iterator[Mapping[str, 
         for number in numbers:
             if number not in commits and not (waiting and waiting[0] == number):
                 continue
-            # A commit that has been pruned stands in for itself where it wrote a version that is left.
+            # A pruned commit gets a placeholder if a version that it wrote still exists.
             gap = Commit(number, previous.time + number - previous.number, "pruned", hash=UNKNOWN_DIGEST)
             record = commits.get(number, gap)
             yield {**describe_commit(record), **({"after": previous.number} if previous.number < number - 1 else {})}
@@ -78,7 +78,7 @@ def _records(repository: Repository, upto: int | None) -> Iterator[Mapping[str, 
 
 
 def _notes(repository: Repository, head: int) -> Iterator[Doc]:
-    """Those that history needs, and that do not follow from its commits."""
+    """The notes that history needs and that cannot be derived from its commits."""
     for kind in (ANCESTRY, STATED, PINNED):
         for name, value in sorted(repository.store.notes(kind).items()):
             if kind == PINNED or (CONVERTED in value and int(name) <= head + (kind == ANCESTRY)):

@@ -30,7 +30,7 @@ def _text(value: Json) -> str:
 
 @contextmanager
 def _twice(documents: Iterable[Doc], watch: Callable[[Doc], None]) -> Iterator[Iterator[Doc]]:
-    """These formats name all attributes first, so the documents wait in a temporary file."""
+    """Show each document to `watch`, then replay all from a temporary file: CSV and GraphML list attributes first."""
     with tempfile.TemporaryFile() as spool:
         for document in documents:
             watch(document)
@@ -50,7 +50,7 @@ def write_json(documents: Iterable[Doc], out: IO[str]) -> None:
 
 
 def unguarded(cell: str) -> str:
-    """The text that `write_csv` was given."""
+    """Remove the apostrophe that `write_csv` puts before a formula."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell, 1) else cell
 
 
@@ -109,7 +109,7 @@ def write_graphml(documents: Iterable[Doc], out: IO[str]) -> None:
                 for name, value in _data(document)
             )
             out.write(f"<{element} id={_attribute(document['_id'])}{joins}>{data}</{element}>\n")
-        # GraphML has no dangling edges.
+        # GraphML has no dangling edges, so each missing vertex gets an empty node.
         out.writelines(f"<node id={_attribute(end)}/>\n" for end in sorted(ends - vertices))
         out.write("</graph>\n</graphml>\n")
 

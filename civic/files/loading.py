@@ -29,7 +29,7 @@ from civic.model.values import Doc, batches, decode
 from civic.results import Loaded
 from civic.storage.port import Transaction
 
-RESTORING = "restoring"  # a record, and the note that it leaves: this load is part of the restore of a backup
+RESTORING = "restoring"  # names a record and its note, which mark the load as part of restoring a backup
 _PIECE_BYTES, _LARGEST_PIECE_BYTES, _SHARING_ONE_SYNC = 1 << 20, 4 << 20, 500
 _MORE = {"more": True}  # ends a piece whose last commit goes on in the next
 
@@ -69,7 +69,7 @@ _NOTES = {
 
 
 def check(stream: IO[bytes]) -> tuple[Doc, str]:
-    """The header and the checksum of a dump that is whole."""
+    """Verify that a dump is complete and undamaged, and return its header and checksum."""
     digest, previous, header = hashlib.sha256(), b"", {}
     for line in _lines(stream):
         if not previous:

@@ -1,4 +1,4 @@
-"""Making one commit of a dump again."""
+"""Replaying one commit of a dump."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -167,7 +167,7 @@ class Replayed:
 
 
 class _Replay(Recording):
-    """Makes the dump's own commit again. `beginnings` have the salts of new documents, and their pruned versions."""
+    """Records a dump's commit as it was. `beginnings` holds each new document's salt and count of pruned versions."""
 
     def __init__(self, original: Commit, beginnings: dict[str, Head], *recording: Any) -> None:
         super().__init__(*recording)

@@ -41,7 +41,7 @@ def _lock(file: IO[bytes]) -> bool:
 
 
 def _remove_abandoned(target: Path) -> None:
-    """The drafts of this file that killed processes have left."""
+    """Delete the temporary `.part` files for `target` that killed processes have left."""
     for draft in target.parent.glob(f".{glob.escape(target.name)}.*.part"):
         with suppress(OSError):
             with draft.open("rb") as file:
@@ -54,11 +54,11 @@ def _remove_abandoned(target: Path) -> None:
 
 @contextmanager
 def saving(path: str, is_private: bool = False) -> Iterator[IO[bytes]]:
-    """Standard output for `-`. A file is gzipped if its name says so."""
+    """Open a file for an atomic write, or standard output for `-`. A name that ends in `.gz` is gzipped."""
     if path == "-":
         yield cast(IO[bytes], _Terminal()) if sys.stdout.isatty() else sys.stdout.buffer
         return
-    is_device = Path(path).exists() and not Path(path).is_file()  # which cannot be replaced
+    is_device = Path(path).exists() and not Path(path).is_file()  # a device cannot be replaced by a rename
     target = None if is_device else Path(path).resolve()
     draft = target.with_name(f".{target.name}.{os.getpid()}.part") if target else Path(path)
     try:

@@ -46,7 +46,7 @@ def bad_file(message: str, line: int | None = None) -> CivicError:
 
 @contextmanager
 def _copied(source: IO[bytes]) -> Iterator[IO[bytes]]:
-    """A lack of room for the copy is no fault of the file's."""
+    """Copy a stream to a temporary file. A full disk is reported as UNAVAILABLE, not as a bad file."""
     with ExitStack() as stack:
         copy = None
         while (block := source.read(_BLOCK)) or copy is None:
@@ -82,7 +82,7 @@ def open_bytes(path: str) -> Iterator[IO[bytes]]:
         try:
             yield stack.enter_context(unpack(raw))
         except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-            if getattr(error, "errno", None):  # gzip and bz2 report bad data without one
+            if getattr(error, "errno", None):  # a real I/O error: gzip and bz2 report bad data without an errno
                 raise
             raise bad_file(f"{path} is a truncated or damaged compressed file") from None
 

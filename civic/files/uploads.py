@@ -11,14 +11,14 @@ _IDLE_SECONDS, _MOST_FOR_ONE_OWNER = 600, 8
 
 
 class Uploads(Generic[T]):
-    """A request takes an upload out while it works on it, so no two ever share one."""
+    """Unfinished uploads. A request removes an upload while working on it, so two requests never share one."""
 
     def __init__(self) -> None:
         self._waiting: dict[tuple[object, str], tuple[float, T]] = {}
         self._lock = threading.Lock()
 
     def keep(self, owner: object, name: str, upload: T) -> None:
-        """An owner's oldest upload makes room if there are too many."""
+        """Store an upload until its next request. If the owner has too many, the oldest is dropped."""
         self.sweep()
         with self._lock:
             self._waiting[owner, name] = time.monotonic(), upload

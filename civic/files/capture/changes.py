@@ -17,7 +17,7 @@ class Change(NamedTuple):
 
 
 def check_same_source(found: Structure, stored: Doc | None, is_named: bool) -> None:
-    """Two sources can have the same default name, and the second would delete the documents of the first."""
+    """Refuse a name that another source has: capturing under it would delete that source's documents."""
     if stored is None:
         return
     taken = f"the name {quote(found.name)} belongs to {stored.get('location')}"
@@ -41,7 +41,7 @@ def changes_between(stored: Mapping[str, Doc], found: Structure, limits: Limits)
         gone = {"_key": names.key_of(node), "_rev": stored[node]["_rev"]}
         changes.append(Change({"node": node, "event": "deleted"}, _operation("delete", node, gone)))
     if [change.report for change in changes] == [{"node": source_id(found.name), "event": "updated"}]:
-        return []  # the same structure in another place, such as a new checkout
+        return []  # only the source's location differs, as with a new checkout
     return changes
 
 

@@ -29,7 +29,7 @@ _PACKAGES = {
 
 @dataclass(frozen=True)
 class Target:
-    name: str  # the default for the source
+    name: str  # the source's default name
     location: str  # safe to store and to show
     url: "URL" = field(repr=False)
     given: str = field(default="", repr=False)

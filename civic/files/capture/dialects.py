@@ -20,14 +20,14 @@ class Dialect:
         self.inspector = require_extra("sqlalchemy", "sql").inspect(connection)
 
     def default_schemas(self) -> list[str | None]:
-        """Only the login's own: on MySQL and Oracle the others are other databases and users."""
+        """Only the login's schema: on MySQL and Oracle, other schemas are other databases and users."""
         return [self.inspector.default_schema_name]
 
     def schema_named(self, name: str) -> str | None:
         return name
 
     def view_columns(self, view: Name) -> list[Any] | None:
-        """None if the view is broken."""
+        """The view's columns, or None if the view is broken."""
         try:
             return list(self.inspector.get_columns(view[1], view[0]))
         except require_extra("sqlalchemy", "sql").exc.UnreflectableTableError:

@@ -37,13 +37,13 @@ class _Reader:
             self._add_operations(name, item, is_webhook=True)
 
     def _object(self, value: Json, what: str) -> Doc:
-        """Passing over a malformed part would delete what was captured from it."""
+        """The value as an object. A malformed part is refused, since skipping it would delete its documents."""
         if not isinstance(value, dict | None):
             raise CivicError(Fault.BAD_PARAMETER, f"in {self._found.location}, {what} must be an object")
         return self._references.follow(value) or {}
 
     def _add_operations(self, path: str, given: Json, is_webhook: bool) -> None:
-        if path == "$ref":  # all paths are in another file, of which there is a notice
+        if path == "$ref":  # all paths are in another file, which a notice has reported
             return
         item = self._object(given, path)
         inherited = {name: self._description[name] for name in _INHERITED if name in self._description}
@@ -57,7 +57,7 @@ class _Reader:
             self._add(Vertex(OPERATIONS, label), attributes, operation)
 
     def _parameters(self, path: str, item: Doc, operation: Doc) -> list[Json]:
-        """Those of the path, and the operation's own, which override them."""
+        """The path's parameters merged with the operation's, which take precedence."""
         merged = {}
         for listed in (item.get("parameters") or [], operation.get("parameters") or []):
             if not isinstance(listed, list):

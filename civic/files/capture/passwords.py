@@ -15,7 +15,7 @@ _MASK = "***"
 
 
 def check_unambiguous(url: str) -> None:
-    """After a stray @, part of the password would be taken for the host, and be looked up and shown."""
+    """Refuse a stray @: part of the password would be taken for the host, and be looked up and shown."""
     if _STRAY_AT.search(url):
         raise CivicError(Fault.BAD_PARAMETER, "the URL is ambiguous: in a password or a query, write @ as %40")
 
@@ -38,7 +38,7 @@ def without_login(url: str) -> str:
 
 
 def guarded(read: Callable[[], T], url: str, location: str) -> T:
-    """Run a driver, whose errors may quote the URL."""
+    """Call `read`, and mask the URL's passwords in any error from the driver."""
     try:
         return read()
     except CivicError as error:

@@ -12,7 +12,7 @@ _BY_NAME = {
     *("properties", "patternProperties", "dependentSchemas", "definitions", "$defs"),
     *("responses", "headers", "content", "encoding", "links", "callbacks"),
 }
-_DATA = {"example", "examples", "default", "enum", "const"}  # in which a `$ref` is no reference
+_DATA = {"example", "examples", "default", "enum", "const"}  # under these keywords a `$ref` is data, not a reference
 _MOST_VALUES = 5_000_000  # YAML's aliases and nested references multiply
 
 
@@ -26,12 +26,12 @@ class References:
         self._values = 0
 
     def expand(self, value: Json) -> tuple[Json, set[str]]:
-        """A copy in which all references are filled in but those to named schemas, and the names of those."""
+        """A copy with references inlined, except references to named schemas, and the names of those schemas."""
         self._used = set()
         return self._copy(value, ()), self._used
 
     def follow(self, value: Json) -> Json:
-        """What an object stands for, such as a path or a parameter, without looking inside it."""
+        """Resolve the `$ref` of an object, such as a path or a parameter, but not the references inside it."""
         followed = set()
         while isinstance(value, dict) and isinstance(ref := value.get("$ref"), str) and ref not in followed:
             followed.add(ref)

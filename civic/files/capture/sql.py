@@ -25,14 +25,14 @@ class _Relation(NamedTuple):
     primary_key: list[str]
 
     def column(self, name: str) -> Vertex | None:
-        """SQLite keeps the case in which a reference was typed."""
+        """Find a column, ignoring case if need be: SQLite keeps the case in which a reference was typed."""
         alike = (vertex for own, vertex in self.columns.items() if own.lower() == name.lower())
         return self.columns.get(name) or next(alike, None)
 
 
 def read(connection: "Connection", schemas: Sequence[str], found: Structure) -> None:
     with warnings.catch_warnings():
-        # It warns of types that it does not know, which are taken from the database instead.
+        # SQLAlchemy warns of types that it does not know. Their names are taken from the database instead.
         warnings.simplefilter("ignore", require_extra("sqlalchemy", "sql").exc.SAWarning)
         dialect = dialect_of(connection)
         _Reader(dialect, found).read(_chosen_schemas(dialect, schemas))
@@ -112,7 +112,7 @@ class _Reader:
         label = ".".join(escape(part) for part in name if part is not None)
         relation = _Relation(Vertex(collection, label), {}, attributes.get("primaryKey", []))
         self._relations[name] = self._in_lower_case[_shown(name).lower()] = relation
-        # The order is kept here: as positions in the columns, dropping one would change all that follow.
+        # The table stores the order. If columns stored their positions, dropping one would change all later ones.
         order = [column["name"] for column in columns]
         self._found.add_vertex(relation.vertex, {"schema": schema, "name": own_name, "columns": order, **attributes})
         types = self._dialect.declared_types(name) if columns else {}

@@ -30,7 +30,7 @@ class _Loader(SafeLoader):
         return {key.value: self.construct_object(value, deep) for key, value in node.value}
 
     def flatten_mapping(self, node: yaml.MappingNode) -> None:
-        """Check the keys before those of `<<` join them, since those may be overridden."""
+        """Refuse duplicate keys before `<<` is merged in, since merged keys may be overridden."""
         seen = set()
         for key, _ in node.value:
             if not isinstance(key, yaml.ScalarNode):

@@ -27,7 +27,7 @@ class Destination:
         self.sync = False
         self.may_delete = True
         self.spared: list[str] = []  # the ids of rows that were skipped
-        self.kept: list[str] = []  # the keys of those that have a document, and no other row
+        self.kept: list[str] = []  # the keys of stored documents whose only row was skipped
         self.deleted = 0
 
 
@@ -54,7 +54,7 @@ class CheckedImport:
         self.ends.clear()
 
     def missing(self, ids: Iterable[str]) -> Iterator[str]:
-        """Of ids in order, those that will name no document after this import."""
+        """Filter sorted `ids` down to those whose document will not exist after this import."""
         for collection, group in groupby(self.stage.lacking(ids), names.collection_of):
             is_replaced = collection in self._destinations and self._deletes(self._destinations[collection])
             for some in batches(group, _PIECE_ROWS):

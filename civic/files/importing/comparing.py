@@ -52,14 +52,14 @@ def _plain_key(key: str) -> str:
 
 
 class Comparison:
-    """Of one collection."""
+    """Compares the imported rows of one collection with its stored documents."""
 
     def __init__(self, existing: Existing, previews: bool) -> None:
         self._holdings = existing
         self._previews = previews
         self.preview: list[Edit] = []
         self.created = self.updated = self.matched = 0
-        self._new_keys: dict[str, str] = {}  # some, by their plain form
+        self._new_keys: dict[str, str] = {}  # a sample of the new keys, by `_plain_key`
         self._names: set[str] = set()
         self._has_header = True
         self._identifiers: set[str] = set()
@@ -81,7 +81,7 @@ class Comparison:
             self._show(document_id or f"{self._holdings.collection}/(new key)", None, document)
 
     def settle(self, document: Doc, spelt: Any, stored: Doc, source: Source) -> None:
-        """Put stored values back where the row only spells them in its own way, or leaves them to be computed."""
+        """Restore stored values in `document` where the row only spells them differently, or they are computed."""
         computed = self._holdings.computed
         unchanged = computed.unchanged(document, stored, source.columns or ())
         given = {name: document.pop(name) for name in unchanged if name in document}
@@ -89,7 +89,7 @@ class Comparison:
         if self._differs(document, spelt, old, source):
             self.updated += 1
             self._show(stored["_id"], old, document)
-            document.update(given)  # which an expression may read
+            document.update(given)  # a computed value's expression may read these
             unchanged &= computed.on_insert_alone
         document.update((name, stored[name]) for name in unchanged if name in stored)
 
@@ -131,7 +131,7 @@ class Comparison:
             self._show(stored["_id"], content(stored), None)
 
     def _has_the_same_keys(self) -> bool:
-        """Any two tables that number their rows share the first keys, so those must be most of both."""
+        """Whether most rows match by key, and most documents too if keys are row numbers, which any tables share."""
         are_row_numbers = all(key.isdecimal() for key in self._holdings.some_keys)
         return self.matched > self.created and (2 * self.matched > self._holdings.count or not are_row_numbers)
 
@@ -149,7 +149,7 @@ class Comparison:
             )
 
     def refuse_unrelated_lines(self) -> None:
-        """Without a header, an error message may have as many cells as a row. Only its keys give it away."""
+        """Refuse a short file with no header and no known key: it may be an error message that parses as a row."""
         if not (self._has_header or self.matched) and 0 < self.created < self._holdings.count:
             raise bad_file(
                 f"nothing was imported: the file has fewer rows than {quote(self._holdings.collection)} and none of "
@@ -161,7 +161,7 @@ class Comparison:
         return {names.folded(name): name for name in attributes if names.folded(name) not in left_out}
 
     def notices(self, unmatched_keys: Iterable[str], sync: bool) -> Iterator[str]:
-        """`unmatched_keys` are some stored ones that the import lacks."""
+        """Warnings about keys and columns. `unmatched_keys` is a sample of the stored keys that the import lacks."""
         collection = quote(self._holdings.collection)
         twins = ((key, self._new_keys.get(_plain_key(key))) for key in unmatched_keys)
         old, new = next((pair for pair in twins if pair[1]), (None, None))

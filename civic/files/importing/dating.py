@@ -14,7 +14,7 @@ from civic.model.moments import parse_time
 from civic.model.values import Json, admit, decode, encode
 from civic.storage.spool import Spool
 
-_BEFORE_ALL = -(10**17)  # which keeps the sorted texts free of signs
+_BEFORE_ALL = -(10**17)  # subtracted from times, so that they are positive and sort as text
 _ENDS = {"_from": "source_collection", "_to": "target_collection"}
 
 
@@ -26,7 +26,7 @@ def _time_in(value: Json) -> int:
 
 
 class DatedRows:
-    """A graph's vertices need no time of their own: each comes with its first edge."""
+    """A file's rows, grouped by time. A vertex without a time takes the time of its first edge."""
 
     def __init__(self, sources: Iterable[Source], column: str, limits: Limits, notice: Notice) -> None:
         self._column, self._limits, self._notice = column, limits, notice
@@ -40,7 +40,7 @@ class DatedRows:
         for line, (place, row) in self._undated:
             if (time := self._first_edge.get((self._sources[place].collection, spelling(row["_key"])), start)) is None:
                 raise bad_file(f"no edge has a time in {quote(column)}")
-            # They are not all there at every time, so --sync cannot go by them.
+            # Each time has only some of these vertices, so --sync would delete the others.
             self._sources[place].reading = replace(self._sources[place].reading, sync=False)
             self._rows.add([self._entry(time, place, line, row, row)])
 
@@ -70,7 +70,7 @@ class DatedRows:
                 self._notice(f"skipped {source.unit} {line}: {error.message}")
 
     def __iter__(self) -> Iterator[tuple[int, Iterator[Source]]]:
-        """Oldest first. It can be read again."""
+        """Each time with its rows, oldest first. Can be iterated more than once."""
         entries = (entry.split(" ", 3) for entry in self._rows)
         for time, own in groupby(entries, lambda entry: int(entry[0]) + _BEFORE_ALL):
             by_source = groupby(own, lambda entry: self._sources[int(entry[1])])

@@ -28,17 +28,17 @@ _EXISTING = "FOR d IN @@collection FILTER d._key IN @keys RETURN d._key"
 class Computed:
     def __init__(self, definition: Doc, limits: Limits) -> None:
         self._values = {value["name"]: COMPUTED_DEFAULTS | value for value in definition.get("computedValues") or ()}
-        # A replacement would lose these, and no later change makes them stale.
+        # Attributes computed only on insert: a replacement would lose them, and no later change makes them stale.
         self.on_insert_alone = {name for name, value in self._values.items() if value["computeOn"] == ["insert"]}
         self._on_replace: dict[str, Callable[[Doc], Json]] = {}
         compiler = ComputedCompiler(limits, DEFAULT_COLLATION)
         for name, value in self._values.items():
-            with suppress(CivicError):  # only a server knows its functions
+            with suppress(CivicError):  # the expression may use functions that only a server has
                 if "replace" in value["computeOn"]:
                     self._on_replace[name] = compiler(value["expression"], False)
 
     def unchanged(self, document: Doc, stored: Doc, columns: Collection[str]) -> set[str]:
-        """The attributes that the file says nothing about, and those that would come out as they are stored."""
+        """The computed attributes that the file omits, or that would be recomputed to their stored values."""
         return {
             name
             for name in self._values
@@ -100,7 +100,7 @@ class Existing:
 
     @property
     def attributes(self) -> list[str]:
-        """Those of a sample."""
+        """The attribute names in a sample of the documents."""
         return list(self._types)
 
     def types_of(self, name: str) -> Counter[ColumnType]:
@@ -129,6 +129,6 @@ class Existing:
 
 
 def _tally(types: Counter[ColumnType], value: Json) -> None:
-    """A mark that was stored as text says nothing about its column."""
+    """Count the value's type. A null marker stored as text, such as N/A, says nothing about the column's type."""
     if value is not None and value != "" and not (type(value) is str and value.strip().lower() in NULL_MARKS):
         types[_TYPES.get(type(value), "json")] += 1

@@ -42,7 +42,7 @@ def _git(file: Path, *arguments: str, out: IO[bytes] | int = subprocess.PIPE) ->
 
 
 def revisions_of(file: Path) -> list[Revision]:
-    """Oldest first, along the main line and across renames. Work on a branch counts when it is merged."""
+    """The file's revisions, oldest first, along first parents and across renames. A branch counts at its merge."""
     log = _git(
         file,
         *("log", "--first-parent", "--diff-merges=first-parent", "--follow", "--name-status", "--no-relative"),
@@ -109,7 +109,7 @@ class GitImport:
                         "does not have: check out the same branch, or replay into another collection"
                     )
                 return found[hashes.index(meta["git"]) + 1 :]
-        # After these, the collection may hold what was replayed although no commit here says so.
+        # After a prune, fork, merge or rename, the collection may hold replayed data that no commit's meta records.
         has_other_content = False
         for place in reversed(range(len(found))) if kinds & {"prune", "fork", "merge", "rename"} else ():
             if (trial := self._tried(found[place])) is None or not trial["rows"]:
@@ -134,7 +134,7 @@ class GitImport:
         return None
 
     def _date(self, revision: Revision, listener: Listener) -> str | None:
-        """Git's dates may run backwards, and those of a history do not."""
+        """The time for the revision's commit, or None for now. Git's dates may run backwards, but Civic's may not."""
         if revision.seconds >= clock.time():
             return None
         newest = self.importer.newest_time()

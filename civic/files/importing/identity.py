@@ -43,7 +43,7 @@ def _legal(key: str, reading: Reading) -> str:
 
 
 def own_key(row: Doc, reading: Reading, keys: list[str]) -> str:
-    """Empty if the row names none. `keys` are those of the reading."""
+    """The row's key, or "" if it has none. `keys` is `reading.keys`."""
     if len(keys) == 1:
         return _legal(_identifier(row, keys[0]), reading)
     if keys:

@@ -88,7 +88,7 @@ class Importer:
         return next((parse_time(commit["time"]) for commit in self.db.commits(limit=1)), None)
 
     def by_time(self, path: str, column: str, listener: Listener, signed: Mapping[str, Any]) -> FileImported:
-        """The times before the newest commit must be in the history already, and are skipped."""
+        """Make one commit for each time. Times before the newest commit must be in history already, and are skipped."""
         whole = CheckedImport(self.db.live, self.limits, listener)
         sources = sources_in(path, self.collection, Reading(**self.options), whole)
         dated, times = DatedRows(sources, column, self.limits, listener.notice), []

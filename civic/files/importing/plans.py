@@ -32,7 +32,7 @@ def is_plan(path: str) -> bool:
 
 
 def _options(table: Mapping[str, Any]) -> dict[str, Any]:
-    """They are spelt as flags."""
+    """Convert a plan's settings, which are spelt like the command's flags, to import options."""
     options = {_FLAGS.get(plain := name.replace("-", "_"), plain): value for name, value in table.items()}
     options |= {name: [options[name]] for name in _LISTS if isinstance(options.get(name), str)}
     if options.get("delimiter") == "tab":
@@ -64,7 +64,7 @@ def _entries(path: str, given: Mapping[str, Any]) -> list[tuple[str, str | None,
 
 
 def read_plan(path: str, given: Mapping[str, Any], whole: CheckedImport) -> None:
-    """A file's own settings come before those that are `given`, and these before the plan's."""
+    """Read a plan's files. A file's own settings override `given`, which overrides the plan's top-level settings."""
     vertices_first = sorted(_entries(path, given), key=lambda entry: bool(entry[2].source or entry[2].target))
     notice = whole.notice
     for file, collection, reading in vertices_first:

@@ -1,4 +1,4 @@
-"""What every reader is told, and what it gives."""
+"""The options that every file reader takes, and the rows that it returns."""
 
 import tempfile
 import weakref
@@ -13,7 +13,7 @@ from civic.model.options import ColumnType, ImportFormat
 from civic.model.values import Doc, Json, decode, encode
 
 Notice: TypeAlias = Callable[[str], None]
-# Its line, its values or a Misfit, and the row as the file spells it.
+# The line number, the row's values or a Misfit, and the row as the file spells it.
 SourceRow: TypeAlias = tuple[int, Any, Any]
 
 
@@ -77,10 +77,10 @@ class Source(Struct):
     columns: Sequence[str] | None = None
     # Whether a row, as the file spells it, is one way to write the value that is stored under a name.
     spells: Callable[[Any, str, Json], bool] | None = None
-    is_edge: bool | None = None  # unless the first row is to tell
+    is_edge: bool | None = None  # None lets the first row decide
     is_graph: bool = False  # its edges are known by their ends, and may be parallel
     is_undirected: bool = False  # an edge is the same with its ends swapped
-    told_apart_by: Sequence[str] = ()  # for parallel edges
+    told_apart_by: Sequence[str] = ()  # the attributes that distinguish parallel edges
     unit: str = "line"
 
 

@@ -86,7 +86,7 @@ class SourceCheck:
             self._whole.notice(notice)
 
     def _document(self, row: Any) -> tuple[str, Doc]:
-        """Its key, if it has one, and its content."""
+        """The row's key, or "" if it has none, and its content."""
         if type(row) is not dict:
             raise bad_file(f"expected an object, not {quote(row, 30)}")
         reading, row = self._reading, admit(row, self._whole.limits)
@@ -114,7 +114,7 @@ class SourceCheck:
         self._problems = sorted([*self._problems, (line, message)])[:_MOST_REPORTED]
 
     def _spare(self, values: Doc, is_shifted: bool = False) -> None:
-        """Keep --sync from deleting the document of a skipped row, or from deleting at all if that is not known."""
+        """Keep --sync from deleting a skipped row's document. If the document cannot be identified, delete nothing."""
         destination = self._destination
         if not (self._reading.skip_bad_rows and self._reading.sync and destination.may_delete):
             return

@@ -35,7 +35,7 @@ def read_file(path: str, collection: str | None, reading: Reading, whole: Checke
 
 
 def sources_in(path: str, collection: str | None, reading: Reading, whole: CheckedImport) -> Iterator[Source]:
-    """The rows of each must be read before the next is asked for."""
+    """A file's sources. Read all the rows of one source before asking for the next."""
     return _FileReader(path, collection, reading, whole).sources()
 
 
@@ -116,7 +116,7 @@ class _FileReader:
         return self._objects(objects.without_envelopes(JsonStream(text.read, self._longest)))
 
     def _elements(self, text: IO[str]) -> Doc | None:
-        """Cytoscape's flat list, if it has an edge."""
+        """The graph in Cytoscape's flat list of elements, or None if the file is no such list or has no edge."""
         elements: list[Doc] = []
         for _, item in JsonStream(text.read, self._longest):
             if not graphs.is_element(item):

@@ -25,7 +25,7 @@ def _values(files: list[Path], longest: int) -> Iterator[tuple[int, Json]]:
 
 
 def _data_files(structure: Path) -> list[Path]:
-    """They are named as their structure is, with or without a hash of the name, and numbered if there are several."""
+    """A structure file's data files: same name, with or without a hash, and numbered if there are several."""
     stem = re.sub(r"_[0-9a-f]{32}$", "", structure.name.removesuffix(_STRUCTURE))
     own = re.compile(re.escape(stem) + r"(_[0-9a-f]{32})?(\.\d+)?\.data\.(json|vpack)(\.gz)?")
     files = sorted(file for file in structure.parent.iterdir() if own.fullmatch(file.name))

@@ -22,7 +22,7 @@ _SAMPLE = 1000
 
 
 def _are_times(cells: list[Json]) -> bool:
-    """Years, or seconds since 1970."""
+    """Whether the cells look like years, or like seconds since 1970."""
     numbers = [cell for cell in cells if type(cell) is int]
     are_years = all(1800 <= number <= 2100 for number in numbers)
     return bool(cells) and numbers == cells and (are_years or all(10**8 * 6 < each < 2**32 for each in numbers))
@@ -37,12 +37,12 @@ class EdgeList:
 
     def __init__(self, text: IO[str], reading: Reading, notice: Notice) -> None:
         self._text, self._notice = text, notice
-        self._skipped = reading.header_line or 0  # lines
+        self._skipped = reading.header_line or 0  # how many lines to skip
         text.seek(0)
         comments = takewhile(lambda line: line.lstrip()[:1] in "#%", text)
         mark = next((found[1] for line in comments if (found := _MARK.match(line.lstrip()))), None)
         self.is_two_sided, self.is_undirected = mark == "bip", mark == "sym"
-        # Blanks separate, unless they would leave a line with one end, or a comma at its first.
+        # Blanks separate cells, unless every sampled line is one word, or its first word ends in a comma or semicolon.
         first = [line.split() for _, line in islice(self._lines(), _SAMPLE)]
         self._has_commas = bool(first) and all(len(words) < 2 or words[0][-1] in ",;" for words in first)
         self._names = list(reading.columns[2:])

@@ -31,7 +31,7 @@ def _tag(element: Element) -> str:
 
 
 def is_graphml(raw: IO[bytes]) -> bool:
-    """By its root, however much comes before that. XML declares its own encoding, so it is not read as text."""
+    """Whether the root element is `graphml`, however late. Reads bytes, since XML declares its own encoding."""
     start, found = raw.read(_START), False
     raw.seek(0)
     texts = [start.decode(encoding, "ignore").lstrip("\ufeff").lstrip() for encoding in ("utf-8", "utf-16")]
@@ -45,7 +45,7 @@ def is_graphml(raw: IO[bytes]) -> bool:
 
 
 def _value(text: str, kind: str) -> Json:
-    """None for a number or a boolean that is missing, as igraph writes it. What is not of its type stays text."""
+    """Convert text to `kind`, or keep it if that fails. An empty or NaN number or boolean (igraph) is None."""
     word = text.strip().lower()
     if kind not in (*_NUMBERS, "boolean"):
         return text
@@ -56,7 +56,7 @@ def _value(text: str, kind: str) -> Json:
 
 
 def _elements(raw: IO[bytes]) -> Iterator[Element]:
-    """Each graph as it starts, and each key, node and edge as soon as it is whole, which is then forgotten."""
+    """Yield each graph at its start, and each key, node and edge at its end, after which the element is freed."""
     parents: list[Element] = []
     try:
         for event, element in ElementTree.iterparse(raw, ("start", "end")):
@@ -78,7 +78,7 @@ def _elements(raw: IO[bytes]) -> Iterator[Element]:
 
 
 class _Keys:
-    """What is declared for nodes, or for edges."""
+    """The GraphML `<key>` declarations for nodes, or for edges."""
 
     def __init__(self, notice: Notice) -> None:
         self._notice = notice
@@ -86,7 +86,7 @@ class _Keys:
         self._defaults: Doc = {}
 
     def declare(self, key: Element, is_own: bool) -> None:
-        """One that is for something else gives no default, and its name only if nothing better does."""
+        """Record a `<key>`. A key for another kind of element sets no default, and replaces no earlier key."""
         name, kind = key.get("attr.name", key.get("id")), key.get("attr.type", "string").lower()
         if name is None or (not is_own and key.get("id") in self._declared):
             return
@@ -111,7 +111,7 @@ class _Keys:
 
     def _take_markup(self, data: Element, name: str, values: Doc) -> None:
         labels = ((each.text or "").strip() for each in data.iter() if _tag(each) in ("NodeLabel", "EdgeLabel"))
-        if label := next(filter(None, labels), None):  # a drawing of yEd, which has the label in it
+        if label := next(filter(None, labels), None):  # yEd stores the label inside its drawing markup
             values.setdefault("label", label)
         elif not any("yworks" in each.tag or "yfiles" in each.tag for each in data):
             self._notice(f"the attribute {quote(name)} holds XML, of which only the text is kept")
@@ -156,7 +156,7 @@ def read_graphml(raw: IO[bytes], collection: str | None, reading: Reading, notic
     if not exported:
         graph = GraphFile(collection, reading, notice)
         return graph.sources(*graph.keyed(vertices, edges), is_loose=True, is_undirected=directions == {False})
-    # Its other nodes stand for missing ends, and are no documents.
+    # In an export by Civic, the remaining nodes are placeholders for missing vertices, and are not imported.
     if any(edges) or any(len(vertex) > 2 for _, vertex in vertices):
         raise bad_file("this export has gained nodes or edges: give each a _key, a _rev and an id like collection/key")
     if collection and len(exported) > 1:

@@ -16,12 +16,12 @@ _OF_AN_ELEMENT = {"data", "group", "position", "classes", "removed", "selected",
 
 
 class GraphFile:
-    """Vertices go to the collection that is named, and edges to one beside it."""
+    """Sends a graph's vertices to the named collection, and its edges to `<collection>_edges`."""
 
     def __init__(self, collection: str | None, reading: Reading, notice: Notice) -> None:
         self._vertices = collection or "nodes"
         self._edges = f"{collection}_edges" if collection else "edges"
-        # These formats say themselves what a vertex is called, so any name must do as a key.
+        # These formats name their own vertices, so any name must be accepted as a key.
         self._reading = replace(reading, escape_keys=True, key=(), source=None, target=None)
         self._notice = notice
         self.keys = reading.keys
@@ -36,7 +36,7 @@ class GraphFile:
         yield replace(edge_source(self._edges, reading, edges, is_loose), is_undirected=is_undirected)
 
     def two_sided(self, left: Lines, right: Lines, edges: Lines) -> Iterator[Source]:
-        """Each side has a collection, since their vertices may have the same names."""
+        """A bipartite graph. Each side gets its own collection, since names may repeat across the sides."""
         own = f"{self._vertices}_left", f"{self._vertices}_right"
         where = f"the vertices go to {quote(own[0])} and {quote(own[1])}, and the edges to {quote(self._edges)}"
         self._notice(f"the file is marked as having two sides: {where}")
@@ -47,7 +47,7 @@ class GraphFile:
         )
 
     def keyed(self, vertices: Lines, edges: Lines) -> tuple[Lines, Lines]:
-        """With --key in place of the ids, in the ends too. `vertices` is read twice."""
+        """Replace the file's ids with the values of --key, in the edges' ends too. `vertices` is read twice."""
         if not self.keys:
             return vertices, edges
         keys = {}
@@ -109,7 +109,7 @@ def _are_objects(items: Json) -> bool:
 
 
 def is_element(item: Json) -> bool:
-    """Of Cytoscape."""
+    """Whether the item is a Cytoscape element."""
     if type(item) is not dict or type(data := item.get("data")) is not dict or not item.keys() <= _OF_AN_ELEMENT:
         return False
     return "id" in data or {"source", "target"} <= data.keys()
@@ -134,7 +134,7 @@ def _of_cytoscape(elements: Json) -> Doc | None:
 
 
 def _of_adjacency(nodes: list[Doc], lists: list[list[Doc]], is_directed: bool) -> Doc:
-    """Of networkx, which lists an undirected edge at both of its ends."""
+    """Convert networkx's adjacency format, which lists an undirected edge at both ends, to node-link."""
     edges, done = [], set[str]()
     for node, neighbours in zip(nodes, lists, strict=True):
         for each in neighbours:

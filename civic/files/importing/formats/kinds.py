@@ -1,4 +1,4 @@
-"""Recognising what kind of file this is, so that nothing is read as a table because it is nothing else."""
+"""Recognising a file's format, so that an unsupported file is refused and not read as a table by default."""
 
 import re
 import zipfile
@@ -61,7 +61,7 @@ def _refuse(kind: str) -> NoReturn:
 
 
 def binary_format(raw: IO[bytes]) -> ImportFormat | None:
-    """None for what may be text."""
+    """The binary format that the first bytes show, or None if the file may be text."""
     start = raw.read(512)
     raw.seek(0)
     if start.startswith(b"PAR1\x15"):
@@ -87,7 +87,7 @@ def begins_as_graphml(start: str) -> bool:
 
 
 def text_format(path: str, start: str) -> ImportFormat:
-    """By the first characters, and then by the name."""
+    """The format of a text file, judged by its first characters and then by its extension."""
     ending = ending_of(path)
     if re.match(r"[^\r\n]*[\x00-\x08]", start) or start.count("\0") * 10 > len(start):
         _refuse("binary data")

@@ -1,4 +1,4 @@
-"""The cells of a sheet that read as something else than a person sees in them. The reader does not tell of them."""
+"""Finding spreadsheet cells that calamine silently reads as something other than what a person sees in them."""
 
 import posixpath
 import re
@@ -30,13 +30,13 @@ _XLSB_CELLS, _XLSB_SHORT_CELLS = range(1, 12), range(12, 19)  # a short cell fol
 
 
 def lost_cells(raw: IO[bytes], sheet: int) -> dict[str, set[int]]:
-    """By what is wrong with them, their columns. Sheets count from 0."""
+    """For each kind of problem, the columns that have it. Sheets count from 0."""
     found = defaultdict[str, set[int]](set)
     unreadable = OSError, LookupError, ValueError, struct.error, zipfile.BadZipFile, ParseError, DefusedXmlException
     with suppress(*unreadable):
         for cause, column in _cells(raw, sheet):
             found[cause].add(column)
-    if found.pop(_RESULT, None):  # other formulas have results, so these are results too
+    if found.pop(_RESULT, None):  # some formulas have real results, so zeros and blanks are real too
         found.pop(_ZEROS, None)
         found.pop(_BLANKS, None)
     return found
@@ -125,7 +125,7 @@ def _in_ods(archive: zipfile.ZipFile, sheet: int) -> Cells:
 
 
 def _xls_records(stream: bytes, offset: int) -> Iterator[tuple[int, bytes]]:
-    """Those of the part that begins there, without the parts within it, such as charts."""
+    """The records of the substream at `offset`, without nested substreams such as charts."""
     depth = 0
     while True:
         kind, size = struct.unpack_from("<HH", stream, offset)
@@ -138,7 +138,7 @@ def _xls_records(stream: bytes, offset: int) -> Iterator[tuple[int, bytes]]:
 
 
 def _xls_result(result: bytes) -> str:
-    """Eight bytes hold a number, or else end in ones and begin with the kind of value."""
+    """Classify a formula's result: a number or, if it ends in 0xFFFF, a value whose type is the first byte."""
     if result[6:] == b"\xff\xff":
         return {2: _ERRORS, 3: _BLANKS}.get(result[0], _RESULT)
     return _RESULT if any(result) else _ZEROS
@@ -159,7 +159,7 @@ def _in_xls(raw: IO[bytes], sheet: int) -> Cells:
 
 def _xlsb_records(archive: zipfile.ZipFile, path: str) -> Iterator[tuple[int, bytes]]:
     def number(byte: bytes) -> int:
-        """Seven bits to a byte, and the eighth says that more follow."""
+        """Read a varint: seven bits to a byte, with the eighth set if more bytes follow."""
         return byte[0] if byte[0] < 128 else byte[0] - 128 + 128 * number(file.read(1))
 
     with archive.open(path) as file:

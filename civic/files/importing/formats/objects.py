@@ -20,7 +20,7 @@ _STORED, _STORED_EDGE, _REMOVED = 2300, 2301, 2302
 
 
 def object_source(collection: str, reading: Reading, rows: Lines, unit: str = "line", is_loose: bool = False) -> Source:
-    """A format that `is_loose` cannot hold every value as it is: it has no null, or writes some as text."""
+    """A source of objects. `is_loose` marks a lossy format, which has no null or writes some values as text."""
 
     def spells(row: Doc, name: str, stored: Json) -> bool:
         if name in reading.declared or name in reading.ignore:
@@ -55,7 +55,7 @@ def _is_envelope(row: Json) -> bool:
 
 
 def without_envelopes(rows: Lines) -> Iterator[tuple[int, Json]]:
-    """Before version 3.9, arangodump wrapped each document."""
+    """Unwrap the documents, which arangodump put in envelopes before version 3.9."""
     rest = iter(rows)
     first = list(islice(rest, 1))
     if not (first and _is_envelope(first[0][1])):
@@ -80,7 +80,7 @@ def has_own_key(whole: Doc, reading: Reading) -> bool:
 
 
 def _sign_of_paging(whole: Doc, rows: int) -> str | None:
-    """It stands beside the rows, or in an object there such as `meta` or `links`."""
+    """The attribute that shows there are other pages: beside the rows, or in an object such as `meta` or `links`."""
     for name, value in whole.items():
         if name in _OTHER_PAGE and value:
             return name
@@ -117,7 +117,7 @@ def rows_within(whole: Doc, reading: Reading, notice: Notice) -> list[Doc] | Non
 
 
 def _pandas_rows(whole: Doc, reading: Reading) -> list[Doc] | None:
-    """The index is kept, unless it only numbers the rows."""
+    """The rows of a pandas table, with its index unless that only numbers the rows."""
     if not (rows := _indexed_rows(whole)):
         return None
     labels = [spelling(label) for label, _ in rows]
@@ -129,7 +129,7 @@ def _pandas_rows(whole: Doc, reading: Reading) -> list[Doc] | None:
 
 
 def _indexed_rows(whole: Doc) -> list[tuple[Json, Doc]]:
-    """By the orients `split`, `columns` and `index`."""
+    """The (index label, row) pairs of a pandas table in the orient `split`, `columns` or `index`."""
     if whole.keys() == {"columns", "index", "data"} and all(type(value) is list for value in whole.values()):
         columns, index, data = list(map(str, whole["columns"])), whole["index"], whole["data"]
         if len(index) != len(data) or not all(type(row) is list and len(row) == len(columns) for row in data):

@@ -21,7 +21,7 @@ def _as_json(value: object) -> Json:
         return list(map(_as_json, value))
     if isinstance(value, float):
         return None if math.isnan(value) else value
-    if isinstance(value, Decimal):  # a number cannot hold every decimal
+    if isinstance(value, Decimal):  # keep as text a decimal that a float would round
         return float(value) if Decimal(repr(float(value))) == value else str(value)
     if isinstance(value, date | time):
         return value.isoformat()
@@ -38,7 +38,7 @@ def read_parquet(raw: IO[bytes]) -> Iterator[tuple[int, Json]]:
         raise bad_file("this is Parquet, which needs an extra: pip install 'civicgraph[parquet]'") from None
     try:
         file = ParquetFile(raw)
-        # pandas stores its index so. One of whole numbers only counts the rows.
+        # pandas stores its index as `__index_level_N__`. An integer index only numbers the rows, so it is dropped.
         columns = [
             own.name
             for own in file.schema_arrow

@@ -25,7 +25,7 @@ def _cell(value: object) -> object:
 
 
 def write_sheet(raw: IO[bytes], wanted: str | None, out: IO[str], notice: Notice) -> None:
-    """A formula gives the value that was saved with it."""
+    """Write a sheet as CSV. A formula gives the value that was saved with it."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     raw.seek(0)

@@ -21,7 +21,7 @@ _PLURALS = {"number": "numbers", "boolean": "booleans", "json": "JSON"}
 
 
 def attribute_names(header: list[str], existing: Existing, notice: Notice) -> list[str]:
-    """A name that differs from a stored one only by its case is that one."""
+    """The attribute for each column. A name that matches a stored name but for case takes the stored spelling."""
     given = [cell.strip().lstrip("\ufeff") for cell in header]
     if given[0] not in existing.attributes and f"# {given[0]}" in existing.attributes:  # as release 1 named it
         given[0] = f"# {given[0]}"
@@ -40,7 +40,7 @@ def refuse_repeats(columns: list[str]) -> None:
 
 
 def name_the_index(columns: list[str], first_cells: Iterable[str], reading: Reading, notice: Notice) -> Reading:
-    """pandas and R write an index as a first column without a name. One that only counts the rows is left out."""
+    """Name the unnamed first column that pandas and R write as an index. Ignore it if it only numbers the rows."""
     cells = list(filter(None, first_cells))
     if columns[0] or not cells:
         return reading
@@ -55,7 +55,7 @@ def name_the_index(columns: list[str], first_cells: Iterable[str], reading: Read
 
 
 def resolved(reading: Reading, columns: list[str], header: list[str]) -> Reading:
-    """With each column that a flag names spelt as the table has it. `header` is the spelling in the file."""
+    """The options, with their column names spelt as in `columns`. `header` is the spelling in the file."""
 
     def find(name: str) -> str:
         if found := closest(name, columns):
@@ -78,7 +78,7 @@ def resolved(reading: Reading, columns: list[str], header: list[str]) -> Reading
 
 
 class Inference:
-    """`columns` are those without a type yet, by their places in a row."""
+    """Infers the types of `columns`, the columns that have no type yet, keyed by their position in a row."""
 
     def __init__(self, table: Table, columns: dict[int, Column], notice: Notice) -> None:
         self._table, self._columns, self._notice = table, columns, notice

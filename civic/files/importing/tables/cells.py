@@ -1,4 +1,4 @@
-"""The type of a column. What its collection holds decides, then all of its cells, and never one cell alone."""
+"""Inferring a column's type: from the stored documents first, then from all its cells, never from one cell alone."""
 
 import math
 import re
@@ -13,7 +13,7 @@ from civic.model.options import ColumnType
 from civic.model.values import LARGEST_INTEGER, Json, parse
 
 _WHOLE = r"0|[1-9]\d*|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+"
-# A bare exponent follows few digits, since codes such as 2310009E13 are no numbers.
+# An exponent without a decimal point may follow at most three digits: codes such as 2310009E13 are not numbers.
 _NUMBER = r"[-+]?(?:(?:{whole})|(?:{whole})?{point}\d+(?:[eE][-+]?\d{{1,3}})?|[1-9]\d?\d?[eE][-+]?\d{{1,3}})"
 _SPELLINGS = {
     ".": re.compile(_NUMBER.format(whole=_WHOLE.format(group=","), point=r"\."), re.ASCII),
@@ -32,7 +32,7 @@ def is_mark(cell: str) -> bool:
 
 
 def number_in(cell: str, signs: Iterable[str] = ".,") -> int | float | None:
-    """By the first decimal sign that gives one."""
+    """The number in a cell, read with the first decimal sign in `signs` that fits, or None."""
     bare = cell.strip()
     for sign in signs:
         if _SPELLINGS[sign].fullmatch(bare):
@@ -44,7 +44,7 @@ def number_in(cell: str, signs: Iterable[str] = ".,") -> int | float | None:
 
 
 def converter(kind: ColumnType, signs: str = ".,") -> Callable[[str], Json]:
-    """Gives None for a mark of a missing value, and raises ValueError for a cell that is not of the type."""
+    """A parser for cells. It returns None for a null marker, and raises ValueError for a cell of another type."""
 
     def convert(cell: str) -> Json:
         value: Json = None
@@ -63,12 +63,12 @@ def converter(kind: ColumnType, signs: str = ".,") -> Callable[[str], Json]:
 
 
 class Column:
-    """Watches a column's cells, and then knows how to read them."""
+    """Collects evidence from a column's cells, to choose its type and its parser."""
 
     def __init__(
         self, name: str, held: Counter[ColumnType], decimal: str | None, absent: Collection[str], is_number: bool
     ) -> None:
-        """Where --type says that it `is_number`, only its decimal sign is open."""
+        """`held` counts the stored types. `is_number` means that --type set the type, but not the decimal sign."""
         self.name, self.held, self.is_number = name, held, is_number
         self._decimal, self._absent = decimal, absent
         self.seen: Counter[ColumnType] = Counter()
@@ -134,7 +134,7 @@ class Column:
         return "number" in self.stray and not self._is_settled and 3 * self.seen["number"] >= 2 * self.seen.total()
 
     def choose_sign(self, delimiter: str, pairs: Iterable[tuple[str, Json]]) -> None:
-        """`pairs` are cells that could be read in two ways, each with the value that its row has now."""
+        """Choose the decimal sign. `pairs` are ambiguous cells, each with the value that is stored for its row."""
         if self._decimal:
             return
         agreeing, nearer = _votes(pairs)
@@ -157,7 +157,7 @@ class Column:
         return self._decimal or self.sign + _OTHER_SIGN[self.sign]
 
     def reader(self, kind: ColumnType) -> Callable[[str], Json]:
-        """A cell that is not of the type that the collection holds is kept as it is, so that nothing is lost."""
+        """A parser for the cells. A cell that does not fit the stored type stays text, so that nothing is lost."""
         convert = converter(kind, self.signs)
         if self.is_number:
             return convert
@@ -173,7 +173,7 @@ class Column:
 
 
 def _votes(pairs: Iterable[tuple[str, Json]]) -> tuple[set[str], set[str]]:
-    """The signs by which a cell is its stored value, and those by which it is at least the nearer reading."""
+    """The decimal signs that make a cell equal its stored value, and the signs that give the nearer reading."""
     agreeing, nearer = set(), set()
     for cell, stored in pairs:
         readings = {sign: number for sign in ".," if (number := number_in(cell, sign))}

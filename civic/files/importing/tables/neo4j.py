@@ -36,7 +36,7 @@ def _list_reader(kind: ColumnType) -> Callable[[str], Json]:
 
 
 class Neo4jHeader:
-    """Its plain names, a reader for each column, and a reading that knows the key and the ends."""
+    """A parsed header: plain column names, a reader for each column, and options with the key and the ends set."""
 
     def __init__(self, header: list[str], reading: Reading) -> None:
         self.names: list[str] = []

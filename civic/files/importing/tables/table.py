@@ -28,7 +28,7 @@ def is_comment(text: str) -> bool:
 
 
 def is_comment_row(cells: list[str]) -> bool:
-    """Before further cells, `% change` is the name of a column."""
+    """Whether the row is a comment. If more cells follow, a cell such as `% change` is a column name instead."""
     return is_comment(cells[0]) and cells[0] not in ("#", "%") and not (cells[0][0] == "%" and filled(cells) > 1)
 
 
@@ -50,7 +50,7 @@ def _has_only_years(cells: list[str]) -> bool:
 
 
 def _looks_like_data(cells: list[str], below: Rows) -> bool:
-    """Whether it has numbers or dates just where the next rows have them. Years above other numbers are names."""
+    """Whether the row has numbers or dates just where the next rows do. Years above other numbers are a header."""
     if "\\N" in cells:
         return True
     kinds = _kinds(cells)
@@ -61,7 +61,7 @@ def _looks_like_data(cells: list[str], below: Rows) -> bool:
 
 
 def find_header(rows: Rows, named: Collection[str]) -> tuple[int, list[str]]:
-    """The first row, unless comments come before it, or titles: rows that are narrower than the table."""
+    """The header and its line: the first row after any comments and titles (rows narrower than the table)."""
     if wanted := set(map(folded, named)):
         for line, cells in rows:
             if wanted <= {folded(cell) for cell in [*cells, *uncommented(cells)]}:
@@ -124,7 +124,7 @@ class Table:
         self.is_export = self.delimiter == "," and cells[:3] in _EXPORTED  # Civic wrote it
         self.header = list(reading.columns) or (cells if self.is_export else uncommented(cells[: filled(cells) or 1]))
         self._quotes = True
-        self.lacks_line_end = self._is_last_line = False  # the line that was read last
+        self.lacks_line_end = self._is_last_line = False  # both describe the line that was read last
         if self.delimiter == "\t" and self._quotes_are_text():
             self._quotes = False
             notice("quotation marks are read as part of the text, since they do not enclose cells")
@@ -150,7 +150,7 @@ class Table:
             yield line if number >= self._first_line else "\n"
 
     def _quotes_are_text(self) -> bool:
-        """As in most TSV: each line is a whole row, and reading quotes as CSV has them would fail or join lines."""
+        """Whether quotes are literal, as in most TSV: each line is a row, and CSV quoting would fail or join lines."""
         widths, has_quotes = set(), False
         for line in self._lines():
             if line.strip():
@@ -175,7 +175,7 @@ class Table:
                 self._notice(f"line {row[0]} repeats the header, as where files were joined: such lines are left out")
 
     def _sampled_cells(self) -> Iterator[tuple[int, str, bool]]:
-        """Of the first rows, each cell that is not empty: its place, its text, and whether it is quoted."""
+        """The position, text and quoting of each non-empty cell in the first rows."""
         enclosed = re.compile(rf'((?:^|[\r\n{re.escape(self.delimiter)}]) *)"((?:[^"]|"")*)"')
         marked = enclosed.sub(rf'\1"{_WAS_QUOTED}\2"', "".join(self._sample)) if self._quotes else ""
         rows = list(_rows(re.findall(r"[^\r\n]*(?:\r\n?|\n|$)", marked), self.delimiter, strict=False))
@@ -187,7 +187,7 @@ class Table:
                     yield place, bare, bare != cell
 
     def quoted_columns(self) -> set[int]:
-        """Those whose first cells are quoted without need, in a file that does not quote everything."""
+        """The columns whose sampled cells are all quoted needlessly, in a file that does not quote everything."""
         quoted, others, has_bare_cells = set(), set(), self._is_typed
         for place, cell, is_quoted in self._sampled_cells():
             if is_mark(cell):
@@ -221,7 +221,7 @@ class Table:
 
 
 def _detect(sample: list[str], reading: Reading) -> str:
-    """The delimiter that gives the most rows one width."""
+    """The delimiter that splits the most rows into the same number of cells."""
     sample = [line for line in sample if not is_comment(line)] or sample
     scores = {}
     for delimiter in _DELIMITERS:

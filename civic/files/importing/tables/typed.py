@@ -25,7 +25,7 @@ _SAMPLE = 200
 
 
 def _normal(text: str) -> str:
-    """Without what saving a file may change: its line ends, and how accents are composed."""
+    """Normalise what saving a file may change: line ends, and how accents are composed."""
     return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
@@ -34,7 +34,7 @@ def _without_point(cell: str) -> str:
 
 
 class TypedTable:
-    """`rows` are those of the table that are for this collection."""
+    """Converts `rows`, the table's rows for one collection, to documents."""
 
     def __init__(
         self,
@@ -234,6 +234,6 @@ class TypedTable:
             with suppress(CivicError):
                 return same(parse(cell.encode()), stored)
             return False
-        if type(self._readers[name](cell)) in (int, float):  # the column's own reading stands
+        if type(self._readers[name](cell)) in (int, float):  # the column's parser gives a number, so try no other sign
             return False
         return stored in [number_in(cell, sign) for sign in self._reading.decimal or ".,"]
