@@ -24,9 +24,9 @@ _UNBOUNDED = Walk(2**53, "bfs", "global")
 
 
 def declare(repository: Repository, edges: Mapping[str, Strength]) -> None:
-    """The declaration is a setting, not history: it holds for every moment, also those before it was made."""
+    """Declare the dependency edges. This is a setting, not history: it applies to every moment, even earlier ones."""
     live, before = live_catalog(repository), declaration(repository)
-    # A collection that has been dropped since it was declared may stay, for the sake of its past.
+    # A collection that was dropped after being declared may stay declared, for queries of the past.
     declared = {name if name in before else live.check_edge(name): strength for name, strength in edges.items()}
     repository.store.transact(lambda transaction: transaction.put_note(DEPENDENCIES, "", declared))
 
@@ -48,7 +48,7 @@ def _graph(view: CommittedView, collections: list[str], side: Side) -> Graph:
 
 
 def impact(view: CommittedView, document_id: str) -> Iterator[Dependent]:
-    """All that depends on a document, nearest first, each with a shortest path; with a hard one if there is one."""
+    """A document's dependents, nearest first, each with a shortest path, of hard edges if there is such a path."""
     declared = required_declaration(view.repository)
     document_id = document_named(view, document_id)
     ids: dict[Node, str] = {}

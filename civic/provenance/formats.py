@@ -44,21 +44,21 @@ def _parsed(text: str, kind: ProvFormat, notices: list[str]) -> Any:
 
 
 def read(text: str, kind: ProvFormat) -> tuple[Any, list[str]]:
-    """With notices of what was left out."""
+    """Parse a PROV document, and return it with notices of what was left out."""
     notices: list[str] = []
-    # The `warnings` module cannot catch those of one thread alone.
+    # The `warnings` module cannot catch the warnings of a single thread.
     with require_extra("prov._warnings", "prov").collect_warnings() as warned:
         try:
             document = _parsed(text.removeprefix("\ufeff"), kind, notices)
         except CivicError:
             raise
-        except Exception as error:  # its three parsers raise whatever they happen to meet
+        except Exception as error:  # the library's three parsers can raise any exception
             reason = _plain(str(error))
             raise CivicError(Fault.BAD_PARAMETER, f"the body is not PROV in the format {kind}: {reason}") from None
-    # One about a prefix loses nothing, and the reader of RDF has told of attributes without a record.
+    # Warnings about a prefix lose no data, and the RDF reader has already reported attributes without a record.
     return document, notices + [_plain(said) for said, _ in warned if not _HARMLESS.search(said)]
 
 
 def _plain(message: str) -> str:
-    """Columns are left out, since short forms were spelt out before they were counted."""
+    """A parser's message on one line, without column numbers, which expanding the short forms has shifted."""
     return re.sub(r", column \d+", "", " ".join(message.split()))[:300]

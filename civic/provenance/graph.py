@@ -30,7 +30,7 @@ class _Record(TypedDict):
     kind: str
     uri: str | None
     attributes: dict[str, list[Any]]
-    nodes: NotRequired[dict[str, str]]  # for the names in its attributes that an Origins identifier has resolved
+    nodes: NotRequired[dict[str, str]]  # node ids for the attributes' names that an Origins identifier resolved
 
 
 class _Node(TypedDict):
@@ -39,7 +39,7 @@ class _Node(TypedDict):
     kinds: list[str]
     accounts: list[str]
     records: list[_Record]
-    revision: NotRequired[int]  # among the nodes of one thing, from the second on
+    revision: NotRequired[int]  # its number among the revisions of one thing; absent on the first
 
 
 class _Namespace(TypedDict):
@@ -55,7 +55,7 @@ def digest(value: Json) -> str:
 
 
 def well_formed(documents: Iterable[Doc], strict: bool = False) -> Iterator[Doc]:
-    """Anyone who may write can edit these documents. One that is no longer PROV is passed over, or refused."""
+    """Skip documents that a user has edited into something other than PROV, or refuse them if `strict`."""
     for document in documents:
         try:
             msgspec.convert(document, _SHAPES[names.collection_of(document["_id"])])
@@ -91,7 +91,7 @@ def is_revision(relation: Doc) -> bool:
 
 
 class Identifiers(NamedTuple):
-    """Each begins with a letter, since an activity is never the entity that has the same identifier."""
+    """A node's identifiers, prefixed `a` (activity) or `e` (entity) so that the two kinds never match."""
 
     things: frozenset[str]  # from `origins:id` and `civic:id`
     revisions: frozenset[str]  # from `origins:uuid`
@@ -131,13 +131,13 @@ def age(node: Doc) -> tuple[int, str]:
 
 
 class Nodes:
-    """Stored nodes, by everything that can name one. Each list is oldest first."""
+    """Stored nodes, indexed by id, URI and Origins identifier. Each list is oldest first."""
 
     def __init__(self, nodes: Iterable[Doc], vocabulary: Vocabulary) -> None:
         self.vocabulary = vocabulary
         self.by_id = {node["_id"]: node for node in sorted(nodes, key=age)}
         self.by_uri, self.by_thing, self.by_revision = (defaultdict[str, list[Doc]](list) for _ in range(3))
-        self.unique_uris: dict[str, str] = {}  # of the nodes that have identifiers, since revisions may share a name
+        self.unique_uris: dict[str, str] = {}  # by node id, for nodes with identifiers: revisions may share a URI
         taken = set[str]()
         for node in self.by_id.values():
             uris = {node["uri"], *(record["uri"] for record in node["records"])}
@@ -154,20 +154,20 @@ class Nodes:
         return cls(stored(view, NODES, strict), Vocabulary(stored(view, NAMESPACES, strict)))
 
     def with_uuid(self, identifier: str) -> list[Doc]:
-        """A node's key is the uuid that Civic gave it."""
+        """The nodes with this uuid: a key that Civic generated, or else an `origins:uuid`."""
         key = identifier[1:].replace("-", "").lower()
         generated = self.by_id.get(f"{NODES}/{key}") if _GENERATED_UUID.fullmatch(key) else None
         return [generated] if generated else self.by_revision.get(identifier, [])
 
     def named(self, text: str) -> list[Doc]:
-        """By a URI or a prefixed name, or else by an `origins:id`, or else by an `origins:uuid`."""
+        """The nodes that `text` names: as a URI or prefixed name, else an `origins:id`, else an `origins:uuid`."""
         by_uri = [node for uri in (text, *self.vocabulary.expanded(text)) for node in self.by_uri.get(uri, ())]
         by_thing = [node for letter in "ea" for node in self.by_thing.get(letter + text, ())]
         found = by_uri or by_thing or [*self.with_uuid("e" + text), *self.with_uuid("a" + text)]
         return sorted({node["_id"]: node for node in found}.values(), key=age)
 
     def are_one_thing(self, nodes: list[Doc]) -> bool:
-        """Release 2 stored a second node, without identifiers, for a name that was only mentioned."""
+        """Whether the nodes are revisions of one thing. Allows for release 2's extra node for a name only mentioned."""
         identified = [self.vocabulary.identifiers(node["records"]).things for node in nodes if node["records"]]
         return len({node["uri"] for node in nodes if not node["records"]}) < 2 and (
             len(identified) < 2 or bool(frozenset.intersection(*identified))
@@ -175,7 +175,7 @@ class Nodes:
 
 
 def document_named(view: BaseView, text: str) -> str:
-    """The id of a document, from that or from a name of an imported node. A thing's name means its newest revision."""
+    """Resolve a document's id or an imported node's name to an id. A thing's name means its newest revision."""
     collections = view.catalog.collections
     if NODES not in collections or (names.is_id(text) and names.collection_of(text) in collections):
         return names.check_id(text)

@@ -13,16 +13,16 @@ from civic.provenance import formats
 from civic.provenance.lineage import Version, Versions, activity_of, event_at
 from civic.query.budget import Budget
 
-_EVENT_BYTES = 12_000  # the library keeps a document in memory, at about this much for the records of one event
+_EVENT_BYTES = 12_000  # roughly the memory that the `prov` library uses for the records of one event
 
 
 def _local(text: str) -> str:
-    """Safe in a qualified name of every PROV format."""
+    """Percent-encode text so that it is safe in a qualified name of every PROV format."""
     return re.sub(r"[^A-Za-z0-9_]", lambda match: "".join(f"%{byte:02X}" for byte in match[0].encode()), text)
 
 
 def _pruned_version(repository: Repository, event: Event) -> int | None:
-    """The one before an event, which was written before the oldest moment."""
+    """The commit of the version before `event`, for a version that was written before the oldest moment."""
     previous = event_at(repository, event.id, event.commit - 1)
     return previous.commit if previous else None
 

@@ -76,7 +76,7 @@ def _known_nodes(view: BaseView, said: Statements) -> Nodes:
 
 
 def _with_nodes(record: Doc, said: Statements, reconciler: Reconciler) -> Doc:
-    """The next document may use the same names for other revisions."""
+    """The record with its names resolved to node ids, since a later import may reuse a name for another revision."""
     ends = end_attributes(record["kind"])
     values = (value for name, values in record["attributes"].items() if name not in ends for value in values)
     uris = [value["name"] for value in values if type(value) is dict and value.get("name") in said.names]
@@ -92,7 +92,7 @@ def _edge_id(collection: str, edge: Doc) -> str:
 
 
 def _moved_edges(draft: Draft, reconciler: Reconciler) -> dict[str, Doc | None]:
-    """The edges of nodes that have turned out to be others."""
+    """Move the edges of merged nodes to the nodes that absorbed them. An old edge's id maps to None."""
     moved: dict[str, Doc | None] = {}
     for collection in filter(draft.transaction.definition, (RELATIONS, EVENTS)) if reconciler.absorbed else ():
         edges = draft.transaction.edges(collection, "_from", list(reconciler.absorbed))

@@ -7,12 +7,12 @@ from typing import TypeAlias
 from civic.model.values import Doc
 from civic.query.budget import Budget
 
-Causes: TypeAlias = dict[str, set[str]]  # for each effect
+Causes: TypeAlias = dict[str, set[str]]  # the causes of each effect
 _EDGE_BYTES = 600
 
 
 def inferred(relations: Iterable[Doc], budget: Budget) -> Iterator[tuple[str, str, str]]:
-    """A kind, an effect and a cause. A kind that ends in `*` takes one step or many."""
+    """Yield inferred edges as (kind, effect, cause). A kind that ends in `*` spans one or more steps."""
     stated = defaultdict[str, Causes](dict)
     for relation in relations:
         stated[relation["kind"]].setdefault(relation["_from"], set()).add(relation["_to"])

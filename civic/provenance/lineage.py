@@ -22,7 +22,7 @@ from civic.query.budget import Budget
 from civic.results import Trace
 
 Version: TypeAlias = tuple[str, int]  # a document's id, and the commit that wrote this version of it
-Step: TypeAlias = tuple[Version, str]  # with how the one came from the other
+Step: TypeAlias = tuple[Version, str]  # a neighbouring version, and the kind of derivation
 _RECORD_BYTES, _USE_BYTES = 800, 100
 
 
@@ -98,7 +98,7 @@ class Versions:
         )
 
     def documents_meant(self, name: str) -> list[str]:
-        """An id, or the revisions of what a name was imported for."""
+        """The ids that a name refers to: the name itself if it is an id, or the revisions of an imported thing."""
         found = (
             []
             if names.is_id(name) and names.collection_of(name) in self.view.catalog.collections
@@ -109,7 +109,7 @@ class Versions:
         return [name] if names.is_id(name) else []
 
     def used_by(self, commit: Commit) -> list[Version]:
-        """A name means the newest revision that had been imported by then, or else the first that was later."""
+        """The versions that a commit used. A name means the newest revision imported by then, or else the first."""
         found = set()
         for name, number in _references(commit):
             meant = self.documents_meant(name)
@@ -129,7 +129,7 @@ class Lineage:
         if (start := self._versions.at(node := document_named(view, name), view.commit)) is None:
             raise names.no_such_document(node)
         self._start = start
-        self._sources: dict[int, list[Version]] = {}  # of each commit
+        self._sources: dict[int, list[Version]] = {}  # by commit number
         self._users = defaultdict[str, list[int]](list)  # for each document, commits that may have used it
         self._unread = self._versions.view.commit  # the newest commit that `_users` does not cover
 

@@ -28,14 +28,14 @@ _PROPERTIES = {
 _INVERSES = {PROV + "generated": "wasGeneratedBy", PROV + "invalidated": "wasInvalidatedBy"}
 _DERIVATIONS = {PROV + "wasRevisionOf": "Revision", PROV + "wasQuotedFrom": "Quotation"}
 _DERIVATIONS |= {PROV + "hadPrimarySource": "PrimarySource"}
-# With the class of their subject.
+# For each OPMV time property, the property that replaces it and the class of its subject.
 _TIMES = {
     OPMV + "wasGeneratedAt": (PROV + "generatedAtTime", "Entity"),
     OPMV + "wasUsedAt": (OPMV + "wasUsedAt", "Entity"),
     OPMV + "wasStartedAt": (PROV + "startedAtTime", "Activity"),
     OPMV + "wasEndedAt": (PROV + "endedAtTime", "Activity"),
 }
-# OPMO makes a resource of each edge. These are PROV's class for it, and the property for its cause.
+# OPMO makes a resource of each edge. For each edge class: PROV's class, and the property that names the cause.
 _EDGES = {
     OPMO + "Used": ("Usage", "entity"),
     OPMO + "WasGeneratedBy": ("Generation", "activity"),
@@ -46,13 +46,13 @@ _EDGES = {
 
 
 class _Translation:
-    """Of one graph of a dataset."""
+    """Rewrites one graph of a dataset in the PROV-O terms that the `prov` library reads."""
 
     def __init__(self, dataset: Any, graph: Any, own: str) -> None:
         self._rdflib = require_extra("rdflib", "prov")
         self._dataset, self._graph, self._own = dataset, graph, own
         self._iri = self._rdflib.URIRef
-        self._read: list[tuple[Any, Any, Any]] = []  # triples that have been put in other words
+        self._read: list[tuple[Any, Any, Any]] = []  # translated triples, which `run` removes at the end
 
     def _prov(self, name: str) -> Any:
         return self._iri(PROV + name)
@@ -82,7 +82,7 @@ class _Translation:
             graph.add((node, predicate, value))
 
     def _name_blank_nodes(self) -> None:
-        """PROV has no entity, activity or agent without a name. The parser numbers blank nodes in the file's order."""
+        """Name blank entities, activities and agents, as PROV requires. The parser numbers them in file order."""
         triples = [(s, p, o) for s, p, o in self._graph if str(p) in _PROPERTIES.keys() | _TIMES.keys()]
         blanks = {node for s, p, o in triples for node in ((s, o) if str(p) in _PROPERTIES else (s,))}
         elements = {*_CLASSES, *_SUBCLASSES, PROV + "Entity", PROV + "Activity", PROV + "Agent"}
@@ -180,7 +180,7 @@ class _Translation:
 
 
 def _left_out(dataset: Any, document: Any, relations: Any) -> Iterator[str]:
-    """The library reads relations, and what is said about its records. It drops the rest without a word."""
+    """Notices of the triples that the library silently drops: all but relations and statements about its records."""
     bundles = {bundle.identifier.uri: bundle for bundle in document.bundles}
     blank, counts = require_extra("rdflib", "prov").BNode, Counter[Any]()
     for graph in dataset.graphs():

@@ -32,7 +32,7 @@ _ENDS |= {"Attribution": (ENTITY, AGENT), "Membership": (ENTITY, ENTITY)}
 
 
 def _identity(edge: Doc) -> bytes:
-    """What makes two edges equal, whatever their accounts."""
+    """A key that is equal for equal edges, whatever their accounts."""
     own = edge["uri"] if edge["kind"] == LINK else edge["attributes"].get(PROV + "role")
     return encode_sorted([edge["kind"], edge["_from"], edge["_to"], own])
 
@@ -44,7 +44,7 @@ def _ends(edge: Doc) -> Iterator[tuple[str, str]]:
 
 
 def _cycle(causes: Mapping[str, Iterable[str]]) -> list[str]:
-    """From an effect through its causes back to itself, or empty."""
+    """A cycle, as a path from an effect through its causes back to that effect, or [] if there is none."""
     try:
         TopologicalSorter(causes).prepare()
     except CycleError as error:
@@ -65,7 +65,7 @@ class _Account:
     def __init__(self) -> None:
         self.nodes: set[str] = set()
         self.stated: list[Doc] = []
-        self.relations: dict[bytes, Doc] = {}  # one of each that are equal
+        self.relations: dict[bytes, Doc] = {}  # `stated` without duplicates, by `_identity`
 
     def causal(self) -> list[Doc]:
         edges = self.relations.values()
@@ -91,7 +91,7 @@ class Accounts:
         return str(self._nodes.get(node, {}).get("name", node))
 
     def _account(self, given: str) -> str:
-        """An account's URI, from that or from its prefixed name."""
+        """An account's URI, given its URI or its prefixed name."""
         bundles = (node for node in self._nodes.values() if node.get("isAccount"))
         if len(uris := [node["uri"] for node in bundles if given in (node["uri"], node["name"])]) != 1:
             raise CivicError(
@@ -100,7 +100,7 @@ class Accounts:
         return str(uris[0])
 
     def view(self, given: Sequence[str], combine: Combine, infer: bool) -> AccountView:
-        """Without any account, of the records in no bundle."""
+        """The combined view of the given accounts or, if none is given, of the records in no bundle."""
         chosen: list[str | None] = [*map(self._account, given)] or [None]
         views = [self._views[account] for account in chosen]
         edges = {key: edge for view in views for key, edge in view.relations.items()}
@@ -119,7 +119,7 @@ class Accounts:
         return answer
 
     def _inferred(self, accounts: list[str | None], combine: Combine) -> list[Doc]:
-        """Nothing follows from the edges of two accounts together."""
+        """Infer edges within each account separately, then combine them: no inference spans two accounts."""
         found = {account: set(inferred(self._views[account].causal(), self._budget)) for account in accounts}
         edges = []
         for edge in _combined(found.values(), combine):
@@ -130,7 +130,7 @@ class Accounts:
         return sorted(edges, key=lambda edge: [edge[name] for name in ("kind", "effect", "cause", "_from", "_to")])
 
     def check(self, overlaps: list[Sequence[str]], refines: list[Sequence[str]]) -> AccountCheck:
-        """Besides those given, `alternateOf` between bundles declares an overlap, `specializationOf` a refinement."""
+        """Check accounts and claims. Between bundles, `alternateOf` claims overlap, `specializationOf` refinement."""
         claims = {("overlap", self._account(a), self._account(b)) for a, b in overlaps}
         claims |= {("refinement", self._account(a), self._account(b)) for a, b in refines}
         for edge in (edge for view in self._views.values() for edge in view.relations.values()):
@@ -168,7 +168,7 @@ class Accounts:
                 yield _problem("generation", [account], [artifact, *edges], message)
 
     def _kinds(self, node: str, account: str | None) -> list[str]:
-        """Those that the account declares, or else any other."""
+        """The node's kinds as this account declares them or, if it declares none, as any account does."""
         records = self._nodes.get(node, {}).get("records", [])
         own = [record for record in records if record["account"] == account]
         return sorted({record["kind"] for record in own or records})

@@ -42,7 +42,7 @@ def _tokens(text: str) -> list[_Token]:
 
 
 def _statements(tokens: list[_Token]) -> Iterator[list[_Token]]:
-    """Each from its keyword to its closing bracket."""
+    """Yield the tokens of each statement, from its keyword to its closing bracket."""
     depth = first = 0
     for place, token in enumerate(tokens):
         if token.text == "(":
@@ -64,7 +64,7 @@ def _bare_values(statement: list[_Token]) -> Iterator[_Edit]:
 
 
 def _edge(statement: list[_Token], head: list[_Token], fresh: Iterator[str]) -> Iterator[_Edit]:
-    """`origins:edge(id; a, b, [attributes])` is an entity. In any other shape the parser skips it, with a notice."""
+    """Rewrite `origins:edge(id; a, b, [attributes])` as an entity. The parser skips other shapes, with a notice."""
     words = [token.text for token in head]
     name, words = (words[0], words[2:]) if words[1:2] == [";"] else ("-", words)
     if len(words) != 3 or words[1] != "," or not (head[-3].is_name and head[-1].is_name):
@@ -91,7 +91,7 @@ def _edits(statement: list[_Token], fresh: Iterator[str]) -> Iterator[_Edit]:
 
 
 def _declarations(tokens: list[_Token], own: str) -> str:
-    """Names without a prefix belong to this document alone, unless it declares a default namespace."""
+    """The missing namespace declarations. Without a default namespace, unprefixed names are local to the document."""
     words = [token.text for token in tokens]
     before_bundles = list(pairwise(words[: words.index("bundle")] if "bundle" in words else words))
     declared = {second for first, second in before_bundles if first == "prefix"}

@@ -26,7 +26,7 @@ def empty_node(uri: str | None, name: str) -> Doc:
 
 
 def joined(known: Doc, new: Doc) -> Doc:
-    """What was said first about a node stays, and what is said now is added."""
+    """Merge two descriptions of a node: known values win, and kinds, accounts and records are united."""
     return new | known | {name: as_set([*known.get(name, ()), *new[name]]) for name in _SETS if name in new}
 
 
@@ -36,7 +36,7 @@ def _facts(records: Iterable[Doc]) -> set[tuple[str, bytes]]:
 
 
 class _Repeats:
-    """The revisions that a document states again, as a file does that is imported twice or has grown."""
+    """Finds the stored revisions that a document repeats, as when a file is imported twice or has grown."""
 
     def __init__(self, view: BaseView, nodes: Nodes, said: Statements, claims: dict[str, Identifiers]) -> None:
         self._nodes, self._said, self._claims = nodes, said, claims
@@ -50,13 +50,13 @@ class _Repeats:
         self._edges = defaultdict[tuple[str, str], list[Doc]](list)
         for edge in relations_at(view, {node for uri in self._doubtful for node in self._fitting[uri]}, "_from", "_to"):
             self._edges[edge["_from"], edge["kind"]].append(edge)
-        self.derivations: dict[str, Doc] = {}  # the ends of derivations that are stored
-        self.others: dict[str, Doc] = {}  # these give way to a derivation that is new
+        self.derivations: dict[str, Doc] = {}  # by URI, nodes matched as an end of a stored derivation
+        self.others: dict[str, Doc] = {}  # by URI, other matches, which a new derivation overrides
         if self._doubtful:
             self._find()
 
     def _fitting_nodes(self, uri: str) -> dict[str, Doc]:
-        """Those that have had this name. Of a thing's revisions, those of which it says nothing new."""
+        """The stored nodes that have had this URI. A thing's revision fits only if the document adds no fact to it."""
         facts = _facts(self._said.elements.get(uri, ())) if self._claims[uri].things else set()
         return {node["_id"]: node for node in self._nodes.by_uri.get(uri, ()) if facts <= _facts(node["records"])}
 
@@ -95,12 +95,12 @@ class _Repeats:
             is_described = any(name not in identifying for name, _ in _facts(self._said.elements[uri]))
             if is_described and self._fitting[uri]:
                 self.others.setdefault(uri, [*self._fitting[uri].values()][-1])
-            elif uri in revised:  # it only says which thing is revised
+            elif uri in revised:  # the record only identifies the thing that is revised
                 self.others.pop(uri, None)
 
 
 class Reconciler:
-    """`changed` has the document's nodes as they must be stored."""
+    """Resolves a document's names to nodes. `changed` holds those nodes as they must be stored."""
 
     def __init__(self, view: BaseView, nodes: Nodes, said: Statements) -> None:
         self._nodes, self._said = nodes, said
@@ -114,7 +114,7 @@ class Reconciler:
                 self._sources[source].append(target)
         self._resolved: dict[str, str] = {}
         self.changed: dict[str, Doc] = {}
-        self.absorbed: dict[str, str] = {}  # nodes that have turned out to be another
+        self.absorbed: dict[str, str] = {}  # the id of each merged node, to that of the node it joined
         self.notices: list[str] = []
         for uri in self._sources_first():
             self._resolve(uri)
@@ -122,7 +122,7 @@ class Reconciler:
     def _sources_first(self) -> list[str]:
         try:
             return list(TopologicalSorter(self._sources).static_order())
-        except CycleError:  # the check will report it
+        except CycleError:  # the check of accounts reports the cycle
             return list(self._sources)
 
     def survivor(self, node: str) -> str:
@@ -141,7 +141,7 @@ class Reconciler:
         return self._nodes.vocabulary.identifiers(self._current(node)["records"])
 
     def _matches(self, uri: str, is_a_revision: bool) -> list[Doc]:
-        """The nodes that its identifiers name, the best first."""
+        """The stored nodes that match the URI or its identifiers, best first."""
         claim, named = self._claims[uri], self._nodes.by_uri.get(uri, [])
 
         def lacks_a_uuid(node: Doc) -> bool:
@@ -163,7 +163,7 @@ class Reconciler:
         return found + [node for node in named if not any(self.identifiers(node))]
 
     def _new_node(self, uri: str, predecessors: list[str]) -> Doc:
-        """Keys follow from what is said, so that two forks which import the same document agree."""
+        """A new node, whose key is derived from the document so that two forks that import it agree."""
         node = plain_id(uri)
         if any(claim := self._claims[uri]):
             first = min(claim.things or claim.revisions)
@@ -194,5 +194,5 @@ class Reconciler:
         for uuid in claim.revisions:
             self._nodes.by_revision[uuid].append(node)
         for predecessor in set(predecessors) - {node["_id"]} if gained else ():
-            self.changed[predecessor]["superseded"] = True  # a change, so that whatever follows it is told
+            self.changed[predecessor]["superseded"] = True  # a change, so that its dependents notice
         self._resolved[uri], self.changed[node["_id"]] = node["_id"], node

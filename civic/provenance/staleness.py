@@ -25,7 +25,7 @@ class _Check(NamedTuple):
 
 
 def _last_written(repository: Repository, ids: list[str], upto: int, oldest: int) -> dict[str, tuple[str, int]]:
-    """For ids of one collection, the id under which each was last written and that commit. A rename is no write."""
+    """Map ids of one collection to the id and commit of their last write. A rename does not count as a write."""
     found = {node: (node, event.commit) for node, event in last_by_id(repository, ids, upto).items()}
     periods = repository.identities().periods(names.collection_of(ids[0]), upto) if ids else []
     if periods[1:] and (rename := periods[1].ended_by) and rename.first > oldest:
@@ -58,12 +58,12 @@ def _checks(view: PastView, collections: Iterable[str]) -> Iterator[_Check]:
 
 
 def _digest(salt: bytes, document: Doc | None) -> str | None:
-    """A purge erases the salt, so a digest that is kept gives nothing away."""
+    """A salted digest of the content. A purge erases the salt, so a digest that outlives it reveals nothing."""
     return None if document is None else change_digest(salt, 0, "", whole_numbers(content(document)))
 
 
 def whole_numbers(value: Json) -> Json:
-    """1.0 is 1."""
+    """Turn whole floats into integers, at any depth, so that 1.0 equals 1."""
     if type(value) is dict:
         return {name: whole_numbers(item) for name, item in value.items()}
     if type(value) is list:
@@ -85,7 +85,7 @@ def stale(view: PastView) -> Iterator[Stale]:
 
 
 def before_prune(repository: Repository, oldest: int) -> None:
-    """Keep what the answers from that moment on depend on, and that the prune will forget."""
+    """Pin the facts that `stale` needs for moments from `oldest` on, and that the prune will forget."""
     state, store = repository.store.state(), repository.store
     for some in batches(store.notes(PINNED), LARGEST_BATCH):
         last = last_by_id(repository, [name.rpartition(" ")[0] for name in some], state.oldest)

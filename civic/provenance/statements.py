@@ -23,7 +23,7 @@ def end_attributes(kind: str) -> list[str]:
 
 
 def relation_key(source: str, target: str, record: Doc) -> str:
-    """A digest of what it says about two nodes, so that importing it again changes nothing."""
+    """A relation's key: a digest of its ends and content, so that importing it again changes nothing."""
     ends = end_attributes(record["kind"])
     rest = {name: values for name, values in record["attributes"].items() if name not in ends}
     return digest([source, target, {name: record[name] for name in ("account", "kind", "uri")} | {"attributes": rest}])
@@ -91,7 +91,7 @@ class Statements:
 
 
 def _under_node_names(record: Doc, nodes: Nodes) -> dict[str, list[Json]]:
-    """A node that has identifiers may have come under several names. It goes out under one."""
+    """A record's attributes with one name for each node, which may have been imported under several."""
 
     def renamed(item: Json) -> Json:
         if type(item) is not dict or "name" not in item:
@@ -109,7 +109,7 @@ def _under_node_names(record: Doc, nodes: Nodes) -> dict[str, list[Json]]:
 
 
 def _records_of(node: Doc, nodes: Nodes) -> list[Doc]:
-    """As in Origins, what several records say of one revision is merged. An activity's times cannot be."""
+    """A node's records. As in Origins, those of one revision are merged, unless their activity times differ."""
     if (uri := nodes.unique_uris.get(node["_id"])) is None:
         return list(node["records"])
     merged: dict[bytes, Doc] = {}

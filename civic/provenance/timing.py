@@ -28,7 +28,7 @@ _EARLIEST, _LATEST = datetime.min.replace(tzinfo=UTC), datetime.max.replace(tzin
 
 class Observation(NamedTuple):
     event: Event
-    node: str  # to which it happened
+    node: str  # the node that the event happened to
     record: str  # the id of the document that says so
     earliest: datetime
     latest: datetime
@@ -61,7 +61,7 @@ class Timing:
         self._in_order((GENERATED, entity), event, *([] if entity in self._lasting else [(INVALIDATED, entity)]))
 
     def _add_node(self, account: str | None, node: Doc) -> None:
-        """What is said outside any bundle holds in an account that says nothing else."""
+        """Add a node's times. A time stated outside any bundle applies unless the account states its own."""
         own, records = node["_id"], node["records"]
         if values_of(records, KEPT_VERSION):
             self._lasting.add(own)
@@ -96,7 +96,7 @@ class Timing:
             self._observed[event].append(Observation(event, node, relation["_id"], earliest, latest))
 
     def violations(self) -> Iterator[tuple[Observation, Observation]]:
-        """Pairs of which the first cannot be later than the second, and is. Each event is reached from its latest."""
+        """Pairs of observations that are out of order. Each is paired with the latest that must not follow it."""
         everything = (each for observations in self._observed.values() for each in observations)
         reached: set[Event] = set()
         for first in sorted(everything, key=lambda each: each.earliest, reverse=True):
