@@ -12,7 +12,7 @@ Shape = frozenset[tuple[str, ...]]
 
 
 def with_stored_names(new: set[Quad], old: set[Quad], fresh: str) -> set[Quad]:
-    """The IRIs of the body's own blank nodes start with `fresh`."""
+    """Rename the body's blank nodes, whose IRIs start with `fresh`, to the matching stored ones."""
     named = _blanks(new)
     if not (unnamed := {term for term in named if term.startswith(fresh)}):
         return new
@@ -37,7 +37,7 @@ def _clusters(quads: set[Quad], blanks: set[str]) -> Iterator[tuple[Shape, list[
         for node in blanks.intersection(quad):
             around[node].append(quad)
 
-    # Full canonicalisation can take exponential time. Nodes that look alike go by IRI, which is their file's order.
+    # Full canonicalisation can take exponential time. Nodes that look alike are ordered by IRI, which is file order.
     def rank(node: str) -> tuple[list[list[str]], str]:
         masked = (
             ["_:self" if term == node else "_:" if term in blanks else term for term in quad] for quad in around[node]
@@ -50,7 +50,7 @@ def _clusters(quads: set[Quad], blanks: set[str]) -> Iterator[tuple[Shape, list[
             continue
         seen.add(first)
         nodes = [first]
-        for node in nodes:  # it grows on the way
+        for node in nodes:  # `nodes` grows during the loop
             neighbours = {term for quad in around[node] for term in quad if term in blanks and term not in seen}
             seen |= neighbours
             nodes += neighbours

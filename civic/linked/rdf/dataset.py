@@ -39,7 +39,7 @@ def scope_of(graph: str | None) -> Scope:
 
 
 def quads_of(document: Doc | None) -> set[Quad]:
-    """Anyone who may write can edit these documents directly, and their terms go into RDF and SPARQL text."""
+    """A document's quads, validated: a user can edit the document, and its terms go into RDF and SPARQL text."""
     if document is None:
         return set()
     try:
@@ -63,7 +63,7 @@ def _document(quads: set[Quad]) -> Doc | None:
 
 
 def read(view: CommittedView, graph: str | None = None) -> Iterator[Quad]:
-    """One graph, or with None the whole dataset."""
+    """The quads of one graph, or of the whole dataset if `graph` is None."""
     prefix = "" if graph is None else _digest(graph, 20)
     after = prefix
     while ids := view.repository.store.known_ids(COLLECTION, after, LARGEST_BATCH, view.commit):

@@ -48,7 +48,7 @@ def _parameter(graph: str) -> str:
 
 
 def commit_of_version(version: str, database: str) -> str:
-    """A version's IRI as a commit's number. Anything else is left as it is."""
+    """The commit number in the IRI of a version of this database. Any other text is returned unchanged."""
     match = _VERSION.fullmatch(version)
     return match[2] if match and unquote(match[1]) == database else version
 
@@ -68,7 +68,7 @@ class _Change(NamedTuple):
 
 
 class History:
-    """Of one graph, or with None of the whole dataset. A pruned history begins with all that its oldest moment has."""
+    """The history of one graph, or of the dataset if `graph` is None. After a prune it starts with a full state."""
 
     def __init__(self, view: PastView, base: str, graph: str | None = None) -> None:
         self._view, self._repository = view, view.repository
@@ -81,7 +81,7 @@ class History:
         return [oldest, *later] if oldest else later
 
     def _changes(self, number: int) -> dict[str, _Change]:
-        """By graph."""
+        """What a commit asserted and retracted, by graph."""
         if number == self._view.state.oldest:
             retracted = list[Quad]()
             asserted = list(dataset.read(PastView(self._repository, self._view.state, number), self._graph))
@@ -94,7 +94,7 @@ class History:
         return dict(sorted(found.items()))
 
     def revisions(self) -> Iterator[GraphRevision]:
-        """Newest first."""
+        """The revisions, newest first."""
         for number in reversed(self._commits()):
             commit = self._repository.signatures([number])[number]
             for graph, change in self._changes(number).items():
@@ -116,9 +116,9 @@ class History:
         return self._iri(f"@{number}/sparql/data?{_parameter(graph)}", database)
 
     def quads(self) -> Iterator[Quad]:
-        """What is said about versions lies in the default graph, and each change in a graph of its own."""
+        """The history as quads: descriptions of versions in the default graph, and each change in its own graph."""
         owner, previous = self._iri("/sparql/history"), None
-        newest: dict[str, str] = {}  # the revision of each graph that has triples
+        newest: dict[str, str] = {}  # the newest revision of each non-empty graph
         sizes = Counter[str]()
         yield owner, _TYPE, _es("Dataset"), ""
         for number in self._commits():
@@ -174,7 +174,7 @@ class History:
                 yield f"<{_DCTERMS}{name}>", _literal(text)
 
     def _merged(self, commit: Commit, graph: str | None = None) -> Iterator[tuple[str, str]]:
-        """The version that a fork, a merge or a copy took, or for a graph the content that a copy took."""
+        """Triples naming the source of a fork, merge or copy: its version or, given `graph`, the copied revision."""
         kind = "copy" if commit.kind == "rdf" else commit.kind
         source = (commit.meta or {}).get(kind) if kind in ("copy", "fork", "merge") else None
         if type(source) is not dict or type(number := source.get("to", source.get("commit"))) is not int:

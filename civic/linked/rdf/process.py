@@ -75,7 +75,7 @@ def query(
 
 
 def _has_its_source(store: ox.Store, operation: updates.Operation) -> bool:
-    """pyoxigraph takes a missing graph for an empty one, so that a misspelt COPY would empty its target."""
+    """Check an operation's source graph. pyoxigraph treats a missing one as empty, so COPY would clear its target."""
     if operation.source_query is None:
         return True
     try:
@@ -88,13 +88,13 @@ def _has_its_source(store: ox.Store, operation: updates.Operation) -> bool:
 
 
 def update(dataset: Dataset | None, text: str, using: str, base: str) -> tuple[set[Quad], set[Quad]] | None:
-    """What to retract and to assert. Without a dataset, None unless the update only lists data."""
+    """The quads to retract and to assert, or None if the update needs the dataset and that is not loaded."""
     text = _checked(text, is_update=True)
     if (listed := updates.listed_data(text, base)) is not None or dataset is None:
         return listed
     if using:
         text = _checked(updates.with_using(text, using), is_update=True)
-    before, after = dataset.store, ox.Store()  # the kept one must stay as it is
+    before, after = dataset.store, ox.Store()  # the cached store must not change
     after.extend(before)
     for operation in updates.one_by_one(_prepared(dataset, text, True)):
         if _has_its_source(after, operation):
@@ -112,13 +112,13 @@ def _confine(memory: int) -> None:
         with suppress(ValueError):  # macOS has no such limit
             resource.setrlimit(resource.RLIMIT_DATA, (memory, memory))
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        # With no descriptor to spare there can be no socket, whatever a query says.
+        # With no free file descriptor, no query can open a socket.
         os.close(spare := os.dup(0))
         resource.setrlimit(resource.RLIMIT_NOFILE, (spare, spare))
 
 
 def _alarm(seconds: float) -> None:
-    """The service keeps the time. This ends a query whose service has been killed."""
+    """Set a fallback timeout. The service enforces the limit; this ends a query whose service has been killed."""
     if hasattr(signal, "alarm"):
         signal.alarm(min(math.ceil(seconds), 1 << 30))
 
@@ -130,14 +130,14 @@ def _answer(datasets: dict[object, Dataset], verb: str, key: object, *arguments:
         datasets[key] = Dataset(*arguments)
         return None
     if dataset := datasets.pop(key, None):
-        datasets[key] = dataset  # the last to be used is the last to be dropped
+        datasets[key] = dataset  # now the most recently used, so the last to be evicted
     return (update if verb == "update" else query)(dataset, *arguments)
 
 
 def main() -> None:
     datasets: dict[object, Dataset] = {}
     _confine(int(sys.argv[1]))
-    answer: tuple[Any, ...] = "done", None  # the first says that the process has started
+    answer: tuple[Any, ...] = "done", None  # the first answer signals that the process has started
     while True:
         pickle.dump(answer, sys.stdout.buffer)
         sys.stdout.buffer.flush()

@@ -60,7 +60,7 @@ class _Process:
             raise CivicError(Fault.UNAVAILABLE, "the SPARQL process did not start: check the extra `rdf`") from None
 
     def ask(self, verb: str, *arguments: Any) -> Any:
-        """Starting and loading are not timed: they are bounded by the dataset's size, and serve later requests too."""
+        """Send a request. Starting and loading have no timeout: the dataset's size bounds them, and they are reused."""
         if self._process is None or self._process.poll() is not None:
             self._start()
         process = self._process
@@ -105,12 +105,12 @@ class Sparql:
         self._most_quads = most_quads
         self._processes = [_Process(limits, most_quads) for _ in range(_PROCESSES)]
         self._turns: dict[str, threading.Lock] = {}
-        self._idle = queue.LifoQueue[_Process]()  # the one used last probably has the dataset
+        self._idle = queue.LifoQueue[_Process]()  # the process used last probably has the dataset
         for process in self._processes:
             self._idle.put(process)
 
     def turn_of(self, user: str | None) -> AbstractContextManager[object]:
-        """A user has one process at a time, which leaves the other to everyone else."""
+        """A lock that limits a user to one process at a time, leaving the other process for other users."""
         return self._turns.setdefault(user, threading.Lock()) if user else nullcontext()
 
     def _ask(self, view: CommittedView, verb: str, *arguments: Any, history: History | None = None) -> Any:
@@ -118,7 +118,7 @@ class Sparql:
         repository = view.repository
         key: object = uuid.uuid4()
         if isinstance(view, PastView):
-            # Commits to other collections change nothing here. The time tells apart databases of one name.
+            # The cache key ignores commits to other collections. The time distinguishes databases of the same name.
             times = [commit.time for commit in repository.store.commits([dataset.last_change(repository, view.commit)])]
             key = repository.name, view.state.epoch, history and view.state.oldest, *times
         process = self._idle.get()

@@ -17,7 +17,7 @@ from civic.linked.rdf.tokens import Token
 MARK = f"urn:x-{uuid.uuid4().hex}:"
 _VALUE, _DATATYPE, _STRDT = (f"urn:x-civic:{name}" for name in ("value", "datatype", "strdt"))
 _ON_TERMS = {"BOUND", "COUNT", "DATATYPE", "GROUP_CONCAT", "SAMETERM", "STR"}
-_PASSING = {"COALESCE", "IF", "SAMPLE", "(", ","}  # the signs come before mere parentheses
+_PASSING = {"COALESCE", "IF", "SAMPLE", "(", ","}  # these pass a term through; "(" and "," precede plain parentheses
 
 
 def marks(terms: Iterable[str]) -> dict[str, str]:
@@ -81,7 +81,7 @@ class _Operands:
 
 
 def _literals(prologue: str, written: set[str]) -> dict[str, str]:
-    """The marked form of those of a query's literals that need one."""
+    """The marked form of each literal in a query that needs one."""
     statements = "".join(f"<n:> <n:> {text} .\n" for text in written)
     parsed = ox.parse(prologue + statements, ox.RdfFormat.TURTLE)
     terms = {text: str(quad.object) for text, quad in zip(written, parsed, strict=True)}

@@ -51,7 +51,7 @@ def fresh_prefix(base: str) -> str:
 
 
 def as_text(quads: Iterable[Any], fresh: str) -> Iterator[Quad]:
-    """Blank nodes become IRIs of their own, so that a later change can name them. These sort in order of appearance."""
+    """Quads as text. Blank nodes get IRIs, which sort in order of appearance, so later changes can name them."""
     library = oxigraph()
     skolems: dict[str, str] = defaultdict(lambda: f"{fresh}{len(skolems):08x}>")
 

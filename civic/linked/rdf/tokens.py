@@ -1,4 +1,4 @@
-"""SPARQL text as tokens that know where they stand. Only text that pyoxigraph has parsed is trusted to this."""
+"""A SPARQL tokeniser that records each token's context. It is reliable only on text that pyoxigraph has parsed."""
 
 import re
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ class Token:
     text: str
     start: int
     place: Place
-    depth: int  # a bracket stands outside what it encloses
+    depth: int  # a bracket has the depth of the text around it
 
     @property
     def word(self) -> str:

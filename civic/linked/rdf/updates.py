@@ -1,4 +1,4 @@
-"""What is read from, or added to, the text of a SPARQL update."""
+"""Analysing and rewriting the text of a SPARQL update."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -47,7 +47,7 @@ def listed_data(text: str, base: str) -> tuple[set[Quad], set[Quad]] | None:
 
 class Operation(NamedTuple):
     text: str
-    source_query: str | None = None  # selects the named graph that it copies, moves or adds
+    source_query: str | None = None  # selects the source graph of a COPY, MOVE or ADD
     is_silent: bool = False
 
 

@@ -47,7 +47,7 @@ def _refusal(message: str) -> CivicError:
 
 
 def as_json(value: object, limits: Limits) -> Json:
-    """Python's UUIDs are text, and its sets are lists."""
+    """Convert a Python value to JSON: UUIDs become text, and sets become lists."""
     with suppress(TypeError, RecursionError):  # `admit` says what is wrong, and where
         value = msgspec.to_builtins(value, builtin_types=(bytes, date, datetime, time, timedelta, Decimal))
     return admit(value, limits, any_size=True)
@@ -74,9 +74,9 @@ def _entities_of(file: Json) -> list[Doc]:
 
 
 def _undeclared_sets(file: Doc) -> list[Doc]:
-    """Tripl's library keeps every value of an attribute that has no schema, even where the default is one."""
+    """Declare undescribed multi-valued attributes as many: Tripl keeps all values even if the default is one."""
     about = file.get(SCHEMA, {})
-    if LAZY not in about or listed(about.get(DEFAULT)) != [ONE]:  # every file that it saves has the first
+    if LAZY not in about or listed(about.get(DEFAULT)) != [ONE]:  # every file that Tripl saves has LAZY
         return []
     several = {name for entity in file.values() for name, values in entity.items() if listed(values)[1:]}
     return [{IDENT: name, CARDINALITY: MANY} for name in sorted(several - file.keys() - {"db:attributes"})]
@@ -119,20 +119,21 @@ class _Facts:
         self.restated: set[tuple[str, str]] = set()  # stored facts that are asserted again, and so replaced
         self._uuids = self._known_uuids(view, given)
         before = Schema(view)
-        if any(before.differs(self.schema, name) for name in described):  # `db:schema` itself follows the default
+        # This also detects a new default cardinality, since `db:schema` itself follows the default.
+        if any(before.differs(self.schema, name) for name in described):
             self._restate(view, before)
         for entity in given:
             self._assert(entity)
 
     def _known_uuids(self, view: BaseView, given: list[Doc]) -> set[str]:
-        """Tripl writes a reference as a bare UUID. One that names no entity is only text."""
+        """The UUIDs in the import that name an entity. Tripl writes references as bare UUIDs; other UUIDs are text."""
         texts = {item for entity in given for value in entity.values() for item in listed(value) if type(item) is str}
         uuids = set(filter(_UUID.fullmatch, texts))
         others = batches(map(entity_id, uuids - self.values.keys()), LARGEST_BATCH)
         return (uuids & self.values.keys()) | {found["_key"] for ids in others for found in view.find(ids)}
 
     def _restate(self, view: BaseView, before: Schema) -> None:
-        """A new schema holds for the facts that are there already."""
+        """Assert stored facts again where their schema has changed, so that the new schema applies to them."""
         for entity in export(view):
             if changed := {name: value for name, value in entity.items() if before.differs(self.schema, name)}:
                 self.restated |= {(entity[IDENT], name) for name in changed}

@@ -16,7 +16,7 @@ def own_ident(entity: Doc) -> str | None:
 
 
 def identify(given: list[Doc], stored: Iterable[Doc], id_attributes: Sequence[str]) -> None:
-    """Give each object its `db:ident`. Those that share the value of an id attribute get one, in whatever order."""
+    """Give each object a `db:ident`. Objects that share an id attribute's value get the same one, in any order."""
 
     def names_of(entity: Doc) -> list[str]:
         return [encode_sorted([name, value]).decode() for name in id_attributes for value in listed(entity.get(name))]

@@ -32,7 +32,7 @@ class Puller:
         self._budget = budget
         self._schema = Schema(view)
         self._graphs: dict[tuple[str, Side], Graph] = {}
-        self._holders: dict[str, dict[str, list[str]]] = {}  # by attribute and text
+        self._holders: dict[str, dict[str, list[str]]] = {}  # entity ids, by attribute and text
 
     def _linked(self, document: Doc, collection: str, side: Side) -> Iterator[tuple[Doc, Doc]]:
         """Each edge at a document with its far end."""
@@ -49,7 +49,7 @@ class Puller:
         return self._view.find([entity_id(value) for value in listed(entity.get(attribute)) if type(value) is str])
 
     def _naming(self, entity: Doc, attribute: str) -> list[Doc]:
-        """The entities that have its ident among an attribute's texts. Only a scan finds them."""
+        """The entities whose `attribute` holds this entity's ident as text. Finding them takes a scan."""
         if attribute not in self._holders:
             holders = self._holders[attribute] = {}
             for other in self._view.scan(ENTITIES):
@@ -60,7 +60,7 @@ class Puller:
         return self._view.find(self._holders[attribute].get(ident_of(entity), []))
 
     def _references(self, document: Doc, attribute: str, by_text: bool = True) -> tuple[list[Doc], bool] | None:
-        """What a name leads to and whether its cardinality applies, or None if it is no reference here."""
+        """The targets of an attribute and whether its cardinality applies, or None if it is not a reference."""
         catalog, name = self._view.catalog, attribute.removeprefix("_")
         if _is_entity(document):
             forward = attribute.replace(":_", ":", 1) if ":_" in attribute else name
@@ -116,7 +116,7 @@ class Puller:
             self._budget.restart()
 
     def _sorted(self, documents: Iterable[Doc], attribute: str, descending: bool) -> Iterator[Doc]:
-        """In AQL's order. An entity with several values goes by the one that comes first."""
+        """Sort in AQL's order. An entity with several values sorts by the value that comes first."""
         order, first = collation_named(self._view.repository.policy.collation).order, max if descending else min
         keyed = []
         for document in documents:
@@ -167,7 +167,7 @@ class Puller:
         return result
 
     def _follow(self, target: Doc, inner: Json, expression: list[Json], above: tuple[str, ...]) -> Doc:
-        # Recursion stops at what it has already passed through, so a cycle ends with a bare reference.
+        # Recursion stops at a document that is already on the path, so a cycle ends with a bare reference.
         if inner is None or (inner == AGAIN and target["_id"] in above):
             return {IDENT: ident_of(target)} if _is_entity(target) else {"_id": target["_id"]}
         return self._pulled(target, expression if inner == AGAIN else inner, (*above, target["_id"]))

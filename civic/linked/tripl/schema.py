@@ -66,5 +66,5 @@ class Schema:
         return any(ask(self, attribute) != ask(other, attribute) for ask in (Schema.is_single, Schema.is_reference))
 
     def shaped(self, attribute: str, values: list[Json]) -> Json:
-        """A merge or a direct edit can leave several values where one belongs. None of them is hidden."""
+        """One value or a list, by cardinality. If a merge or direct edit left several where one belongs, keep all."""
         return values[0] if len(values) == 1 and self.is_single(attribute) else values
