@@ -30,7 +30,7 @@ def _description() -> bytes:
 
 
 class _Uvicorn(uvicorn.Server):
-    """It also keeps the deadlines of connections, and has what has expired swept away."""
+    """A uvicorn server that also enforces connection deadlines, and periodically sweeps expired state."""
 
     def __init__(self, config: uvicorn.Config, service: Service, state: ServiceState) -> None:
         super().__init__(config)
@@ -53,7 +53,7 @@ class _Uvicorn(uvicorn.Server):
 
 
 class Server:
-    """Bound from the start, so that its address is known and a taken port is a clear error."""
+    """The HTTP server. It binds at once, so that its address is known and a taken port is a clear error."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine

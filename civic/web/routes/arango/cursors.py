@@ -53,7 +53,7 @@ def create(call: Call) -> Reply:
 
 def open_cursor(call: Call, request: CursorRequest) -> Reply:
     given = request.get("options", {})
-    # Some drivers can send an option of Civic's only here.
+    # Some drivers can send Civic's own options only inside `options`.
     refuse_if_harmful(given, ["asOf", "dryRun"])
     call.name_moment(None if given.get("asOf") is None else str(given["asOf"]))
     is_dry = request.get("dry_run") or is_on(given.get("dryRun"))
@@ -63,14 +63,14 @@ def open_cursor(call: Call, request: CursorRequest) -> Reply:
     paging = checked(given, CursorOptions, wire=True, lenient=True)
     is_writing = not (call.is_historical or paging.get("read_only")) and writes(text)
     if is_writing:
-        call.service.cursors.check_room(call.owner)  # now, since it must not fail once it has committed
+        call.service.cursors.check_room(call.owner)  # checked first: it must not fail after the commit
         query = call.target.query(text, bind, dry_run=is_dry, **options, **call.signed)
     else:
         view = call.view()
         if paging.get("stream") and not call.transaction_id:
             if (committed := view.committed()) is None:
                 paging["stream"] = call.service.cursors.may_hold_files(call.owner)
-            else:  # which holds nothing open, so that a slow reader does not make the WAL grow
+            else:  # a committed view holds nothing open, so a slow reader does not make the WAL grow
                 view.close()
                 view = committed
         query = view.query(text, bind, **options)

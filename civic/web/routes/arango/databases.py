@@ -26,7 +26,7 @@ class NewDatabase(TypedDict):
 
 
 def check_reachable(call: Call) -> None:
-    """For routes that need no role. Whether a database exists is told only to those who have one in it."""
+    """Check the database for routes that need no role. Only users with a role in it learn whether it exists."""
     if call.database in (names.SYSTEM_DATABASE, call.settings.database):
         return
     if call.account and call.database not in call.account.roles and not call.account.may("read", call.database):
@@ -35,7 +35,7 @@ def check_reachable(call: Call) -> None:
 
 
 def _admins_for(call: Call) -> list[tuple[str, Doc]]:
-    """Each with what it takes to add them. One who exists keeps their password, as in ArangoDB."""
+    """The new database's admins, with their `put_user` arguments. As in ArangoDB, existing users keep passwords."""
     existing = {user["name"] for user in call.db.users()}
     admins: list[tuple[str, Doc]] = []
     for given in call.options.get("users", []):
@@ -47,7 +47,7 @@ def _admins_for(call: Call) -> list[tuple[str, Doc]]:
             )
         if name in existing:
             admins.append((name, {}))
-        elif password or call.account:  # without logins, a bare name asks for nothing that is not so
+        elif password or call.account:  # without logins, a name with no password needs no user
             check_has_users(call)
             check_login(name, password)
             admins.append((name, {"password": password, **about}))

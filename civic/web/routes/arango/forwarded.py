@@ -1,4 +1,4 @@
-"""What holds no documents and only an ArangoDB server can do. None of it is history."""
+"""Views and analyzers, which are forwarded to an ArangoDB server. They hold no documents and have no history."""
 
 from typing import Any
 from urllib.parse import quote
@@ -30,7 +30,7 @@ _FORWARDED: list[tuple[str, str, Access]] = [
 
 
 def _check_own(call: Call, body: Json) -> None:
-    """Civic's login on the server may do more than the caller: read Civic's records, and reach other databases."""
+    """Refuse names of Civic's records or of other databases, which Civic's login can reach but the caller may not."""
     if (
         type(body) is not dict
         or type(body.get("links") or {}) is not dict
@@ -47,7 +47,7 @@ def _check_own(call: Call, body: Json) -> None:
 
 
 def _without_a_server(call: Call) -> Reply | None:
-    """There are no views, and only the built-in analyzers."""
+    """Answer for the embedded backend, which has no views and only the built-in analyzers, or return None."""
     call.db.use(call.database)
     is_view, name = call.route.path.startswith("/_api/view"), call.path.get("name")
     if name is None:

@@ -41,7 +41,7 @@ def fetch(call: Call) -> Reply:
     if (result := job.result) is None:
         return Reply(b"", 204)
     call.service.deferred.forget([job])
-    call.service.gate.check_again(job.caller)  # its request may have needed more than this one
+    call.service.gate.check_again(job.caller)  # the job's request may have needed a higher role than this fetch
     return Reply(result.first, result.status, None, result.headers | {"x-arango-async-id": job.id}, result.media_type)
 
 

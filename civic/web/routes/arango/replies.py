@@ -59,5 +59,5 @@ def success_of(report: Changed, status: int = 200, /, **fields: Json) -> Reply:
 
 
 def catalog_of(view: View) -> Catalog:
-    """With only the type of each collection."""
+    """The view's catalog, with only the type of each collection."""
     return Catalog({name: {"type": kind} for name, kind in view.collection_types().items()}, view.graphs())

@@ -33,7 +33,7 @@ _SIMPLE: dict[str, Any] = {
 
 
 def _query(call: Call, limit: int | None) -> tuple[str, Doc]:
-    """In an example, a name with dots is a path."""
+    """The AQL and bind variables of a simple query. In an example, a name with dots is a nested attribute."""
     example = call.options.get("example", {}) if "example" in call.route.path else {}
     bind = {"@collection": call.options["collection"], "skip": call.options.get("skip", 0), "limit": limit}
     for number, (name, value) in enumerate(example.items()):

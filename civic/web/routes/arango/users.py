@@ -44,7 +44,7 @@ class Detail(TypedDict):
 
 
 def check_has_users(call: Call) -> None:
-    """Or a driver's first user would close the service to that very driver, or be taken for protection."""
+    """Refuse if the service has no logins: a first user would lock the driver out, or be mistaken for protection."""
     if call.account is None:
         advice = "make an admin with `civic user add` first"
         raise CivicError(Fault.FORBIDDEN, f"this service asks for no login, so it cannot honour a user: {advice}")
@@ -55,7 +55,7 @@ def _described(user: User) -> Doc:
 
 
 def _named(call: Call) -> User:
-    """Anyone may ask about themselves."""
+    """The user that the path names. Anyone may ask about themselves; asking about others needs a server admin."""
     name = call.path["user"]
     if call.account and name != call.user:
         call.account.require("admin", EVERY_DATABASE)

@@ -66,7 +66,7 @@ def _sent_type(call: Call) -> str:
 
 
 def _accepted(call: Call, offered: Sequence[str]) -> str | None:
-    """The most exact range that covers a type gives its weight. Ties go to the more exact, then to the first."""
+    """The best type for Accept. Its most specific range gives its weight; ties go to specificity, then to order."""
     weights: dict[str, float] = {}
     for part in (call.header("accept") or "*/*").lower().split(","):
         name, weight = part.partition(";")[0].strip(), re.search(r";\s*q=([01]?\.\d+|[01])", part)
@@ -132,7 +132,7 @@ def write_graph(call: Call) -> Reply:
             raise CivicError(Fault.BAD_PARAMETER, "to copy, give a moment as `copyFrom` and send no body")
         done = call.db.copy_rdf(options["copy_from"], graph, options.get("copy_graph"), replace, **call.signed)
     else:
-        text = call.text if _sent_type(call) in RDF_TYPES else ""  # a wrong type is the first thing to say
+        text = call.text if _sent_type(call) in RDF_TYPES else ""  # so that a wrong type is reported first
         done = call.db.put_rdf(text, _sent_type(call), graph, replace, **call.signed)
     return Reply(b"", 201 if done.get("created") else 204, done["commit"])
 
@@ -142,7 +142,7 @@ def _values(pairs: list[tuple[str, str]], name: str) -> list[str]:
 
 
 def _request(call: Call, name: str, direct_type: str) -> tuple[str, list[tuple[str, str]]]:
-    """A query or an update, wherever the protocol lets it stand, and all the request's parameters."""
+    """The query or update, from the body, a form or the URL, and all the request's parameters."""
     pairs = list(call.pairs)
     if _sent_type(call) == direct_type:
         pairs.append((name, call.text))

@@ -1,4 +1,4 @@
-"""Being told: the feed, and webhooks."""
+"""Following commits: the feed, and webhooks."""
 
 import asyncio
 import time
@@ -65,7 +65,7 @@ def _messages(page: FeedPage) -> Iterator[bytes]:
 
 
 async def _next_page(call: Call, page: FeedPage, deadline: float) -> FeedPage:
-    """Waits without holding a thread. Asking the store is what makes other processes' commits show."""
+    """Wait for the next page without holding a thread. Polling the store also finds other processes' commits."""
     service, cursor = call.service, page["next"]
     while time.monotonic() < deadline and not service.is_stopping():
         if await service.watch.newest(call.db) > cursor:

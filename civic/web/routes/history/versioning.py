@@ -101,7 +101,7 @@ def list_edits(call: Call, usual: Callable[[], Reply]) -> Reply:
 @amend(Database.purge, more_options=Silent, returns=(results.Purged, Silence))
 def purge_history(call: Call, usual: Callable[[], Reply]) -> Reply:
     if not call.options.get("dry_run"):
-        call.service.cursors.close_all(call.database)  # one that reads live data would keep old pages in the file
+        call.service.cursors.close_all(call.database)  # a cursor on live data would keep old pages in the file
     reply = usual()
     return Reply({}, commit=reply.commit) if call.options.get("silent") else reply
 
