@@ -1,4 +1,4 @@
-"""Keeping the memory of a long-running process from spreading."""
+"""Limiting the memory that malloc holds on to in a long-running process."""
 
 import ctypes
 import os
@@ -8,6 +8,6 @@ _M_ARENA_MAX = -8
 
 
 def share_arenas() -> None:
-    """glibc gives each thread an arena, and keeps what is freed there. Our threads take turns, so two will do."""
+    """Cap glibc at two arenas, as our threads take turns. By default each thread's arena keeps its freed memory."""
     if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)

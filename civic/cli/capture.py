@@ -38,7 +38,7 @@ def capture(session: Session, source: str, name: str | None, schemas: tuple[str,
     out.one(report, lambda _: _show(out, report))
 
 
-capture.allow_extra_args = True  # click's own refusal would repeat them, with any password
+capture.allow_extra_args = True  # click's own error would print the extra arguments, with any password
 
 
 def _show(out: Output, report: Captured) -> None:

@@ -74,7 +74,7 @@ def import_(session: Session, files: Sequence[str], **options: Any) -> None:
         return
     if options.pop("graph"):
         raise click.UsageError("--graph is for RDF: name the file .ttl, .nt, .trig or .nq, or give --format")
-    if options["format"] == "jsonl":  # one reader takes both
+    if options["format"] == "jsonl":  # one reader handles JSON and JSON Lines
         options["format"] = "json"
     if options["delimiter"] in ("tab", "\\t"):
         options["delimiter"] = "\t"

@@ -73,7 +73,7 @@ class Output(Listener):
         click.echo(f"note: {tame(text)}", err=True)
 
     def progress(self, stage: str, done: int = 0, total: int | None = None) -> None:
-        """A bar on standard error, if someone is watching. It goes when anything is printed."""
+        """Show a progress bar on standard error, if that is a terminal. Printing a result removes the bar."""
         if not sys.stderr.isatty():
             return
         if self._progress is None:

@@ -150,7 +150,7 @@ def log(
 
 
 def _written_by(db: "Database", author: str, commits: Iterable[Commit]) -> Iterator[Any]:
-    """Their own commits, and in place of each merge that others made, the commits of theirs that it took from."""
+    """An author's commits. A merge by someone else is replaced by the author's commits that it credits."""
     for commit in commits:
         if commit["author"] == author:
             yield commit

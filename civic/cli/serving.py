@@ -68,7 +68,7 @@ def _serve(settings: Settings, opens_browser: bool = False, advice: str = "") ->
     with closing(listener.bar):
         engine.upgrade_all()
     server = Server(engine)
-    # Documents hold no cycles, so collections that walk them and the whole loaded program are wasted.
+    # Documents hold no reference cycles, so garbage collection that walks them and the loaded program is wasted.
     gc.freeze()
     gc.set_threshold(20_000, 20, 20)
     click.echo(f"Civic is listening on {server.url}")

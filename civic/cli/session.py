@@ -38,7 +38,8 @@ class Session:
         # Unless one is named, a service chooses its own default database.
         self._database = self.settings.database if named or self.settings.database != "_system" else None
         self.creates = creates
-        logs_in = self._url and ("@" in self._url or os.environ.get("CIVIC_USER"))  # and is then the default author
+        # A user who logs in is the default author.
+        logs_in = self._url and ("@" in self._url or os.environ.get("CIVIC_USER"))
         if self.signed and not self.signed["author"] and not logs_in:
             with suppress(OSError, KeyError):
                 self.signed["author"] = getpass.getuser()
@@ -60,7 +61,7 @@ class Session:
             raise CivicError(Fault.DATABASE_NOT_FOUND, message) from None
 
     def unopened(self) -> "civic.Database":
-        """Opening a database would upgrade it, or on a server give it a history."""
+        """The database, not opened: opening would upgrade it, or on a server give it a history."""
         if not self._url:
             from civic.library.engine import Engine
 
