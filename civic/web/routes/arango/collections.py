@@ -172,7 +172,7 @@ def count(call: Call) -> Reply:
 @route("GET", ONE + "/checksum", "read", options=Checked, returns=CollectionInfo, historical=True, pool="query")
 @route("GET", ONE + "/revision", "read", returns=CollectionInfo, historical=True, pool="query")
 def checksum(call: Call) -> Reply:
-    """A collection's `revision` changes with any document's. Like its checksum, it takes a scan."""
+    """Read a collection's checksum, or its `revision`, which changes with any document's. Both take a scan."""
     view = call.view()
     name, definition = _named(call, view)
     sums = {"revision": view.checksum(name, revisions=True)}
@@ -185,7 +185,7 @@ def checksum(call: Call) -> Reply:
 
 @route("GET", ONE + "/figures", "read", returns=CollectionInfo, historical=True, pool="query")
 def figures(call: Call) -> Reply:
-    """The numbers of a collection's documents and indexes. Civic does not know their bytes."""
+    """Count a collection's documents and indexes. Civic does not know their sizes in bytes."""
     view = call.view()
     name, definition = _named(call, view)
     known = {"indexes": {"count": len(view.indexes(name))}}
@@ -198,7 +198,7 @@ def figures(call: Call) -> Reply:
 @route("PUT", ONE + "/recalculateCount", "read", returns=CollectionInfo, pool="query")
 @route("PUT", ONE + "/loadIndexesIntoMemory", "read", returns=CollectionInfo, pool="query")
 def hint(call: Call) -> Reply:
-    """A hint about storage, which changes no answer and which Civic has no use for."""
+    """Accept a hint about storage. Civic ignores it, and no answer changes."""
     view = call.view()
     name, definition = _named(call, view)
     asked = call.route.path.rpartition("/")[2]

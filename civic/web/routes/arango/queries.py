@@ -87,7 +87,7 @@ def slow(call: Call) -> Reply:
 
 @route("DELETE", "/_api/query/slow", "admin", returns=Envelope)
 def forget_slow(call: Call) -> Reply:
-    """Empty that list."""
+    """Empty the list of slow queries."""
     _tracker(call).slow.clear()
     return success()
 
@@ -100,7 +100,7 @@ def tracking(call: Call) -> Reply:
 
 @route("PUT", "/_api/query/properties", "admin", body=QueryTracking, returns=QueryTracking)
 def change_tracking(call: Call) -> Reply:
-    """Change that, until this process stops."""
+    """Change how queries are tracked, until this process stops."""
     try:
         changes = msgspec.convert(call.body, QueryTracking)
     except msgspec.ValidationError as error:

@@ -137,7 +137,7 @@ def list_access(call: Call) -> Reply:
 @route("GET", ON_DATABASE, "user", returns=Result)
 @route("GET", ON_COLLECTION, "user", returns=Result)
 def read_access(call: Call) -> Reply:
-    """A user's access to a database, which is also that to each of its collections."""
+    """A user's access to a database, which also applies to each of its collections."""
     return success(result=_access(call, _named(call), call.path["name"]))
 
 
@@ -151,7 +151,7 @@ def grant(call: Call) -> Reply:
 
 @route("PUT", ON_COLLECTION, "server", options=Grant, in_body=("grant",), returns=Envelope)
 def grant_on_collection(call: Call) -> Reply:
-    """Roles hold for a whole database, so any other access than that to the database is refused."""
+    """Accept a grant on a collection only if it equals the grant on the database: roles apply to whole databases."""
     name, level = call.path["name"], call.options["grant"]
     if level != _access(call, _named(call), name):
         raise CivicError(Fault.NOT_IMPLEMENTED, "Civic cannot enforce a grant on one collection: grant on the database")
@@ -161,7 +161,7 @@ def grant_on_collection(call: Call) -> Reply:
 @route("DELETE", ON_DATABASE, "server", returns=Envelope, status=202)
 @route("DELETE", ON_COLLECTION, "server", returns=Envelope, status=202)
 def revoke(call: Call) -> Reply:
-    """Let a user's access to a database fall back to that under `*`. A collection has none of its own."""
+    """Reset a user's access to a database to their access under `*`. Collections have no grants to revoke."""
     user = _named(call)
     if "collection" not in call.path:
         call.db.put_user(user["name"], roles={call.path["name"]: None})

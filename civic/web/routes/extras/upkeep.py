@@ -23,7 +23,7 @@ class Health(TypedDict):
     returns=Health,
 )
 def put_installation(call: Call) -> Reply:
-    """Bring that back, once the dumps have been loaded."""
+    """Restore the installation's own records from a backup, once the dumps have been loaded."""
     call.db.put_installation(call.options)
     return Reply({"ok": True})
 
