@@ -186,7 +186,7 @@ class Selection(Struct, frozen=True):
     ids: list[str] | None = None
     kind: EventKind | None = None
     author: str | None = None
-    structural: bool = False  # only events that change the skeleton
+    structural: bool = False  # only events that make, move or remove an edge; a backend may add those of vertices
 
 
 def fold_spans(events: Iterable[Event]) -> list[Span]:
