@@ -55,7 +55,7 @@ class Comparison:
     """Compares the imported rows of one collection with its stored documents."""
 
     def __init__(self, existing: Existing, previews: bool) -> None:
-        self._holdings = existing
+        self._existing = existing
         self._previews = previews
         self.preview: list[Edit] = []
         self.created = self.updated = self.matched = 0
@@ -78,11 +78,11 @@ class Comparison:
             self._names.update(document)
             key = names.key_of(document_id)
             self._new_keys[_plain_key(key)] = key
-            self._show(document_id or f"{self._holdings.collection}/(new key)", None, document)
+            self._show(document_id or f"{self._existing.collection}/(new key)", None, document)
 
     def settle(self, document: Doc, spelt: Any, stored: Doc, source: Source) -> None:
         """Restore stored values in `document` where the row only spells them differently, or they are computed."""
-        computed = self._holdings.computed
+        computed = self._existing.computed
         unchanged = computed.unchanged(document, stored, source.columns or ())
         given = {name: document.pop(name) for name in unchanged if name in document}
         old = {name: value for name, value in content(stored).items() if name not in unchanged}
@@ -127,16 +127,16 @@ class Comparison:
             self.preview.append(describe_edit(document_id, old, new, known=False))
 
     def show_deleted(self, ids: Iterable[str]) -> None:
-        for stored in filter(None, self._holdings.get(list(ids))):
+        for stored in filter(None, self._existing.get(list(ids))):
             self._show(stored["_id"], content(stored), None)
 
     def _has_the_same_keys(self) -> bool:
         """Whether most rows match by key, and most documents too if keys are row numbers, which any tables share."""
-        are_row_numbers = all(key.isdecimal() for key in self._holdings.some_keys)
-        return self.matched > self.created and (2 * self.matched > self._holdings.count or not are_row_numbers)
+        are_row_numbers = all(key.isdecimal() for key in self._existing.some_keys)
+        return self.matched > self.created and (2 * self.matched > self._existing.count or not are_row_numbers)
 
     def refuse_another_table(self, notice: Notice) -> None:
-        theirs, ours = (self._content_among(found) for found in (self._names, self._holdings.attributes))
+        theirs, ours = (self._content_among(found) for found in (self._names, self._existing.attributes))
         fewest = min(len(theirs), len(ours))
         if 3 * len(theirs.keys() & ours.keys()) < fewest and (fewest > 1 or not self.matched):
             has, holds = (quote(", ".join(sorted(found.values())), 120) for found in (theirs, ours))
@@ -144,15 +144,15 @@ class Comparison:
                 notice(f"the columns have changed from {holds} to {has}; by its keys this is the same table")
                 return
             raise bad_file(
-                f"nothing was imported: this is not the table that {quote(self._holdings.collection)} holds, since "
+                f"nothing was imported: this is not the table that {quote(self._existing.collection)} holds, since "
                 f"the file has {has} and the collection {holds}; if it is, import it once without --sync"
             )
 
     def refuse_unrelated_lines(self) -> None:
         """Refuse a short file with no header and no known key: it may be an error message that parses as a row."""
-        if not (self._has_header or self.matched) and 0 < self.created < self._holdings.count:
+        if not (self._has_header or self.matched) and 0 < self.created < self._existing.count:
             raise bad_file(
-                f"nothing was imported: the file has fewer rows than {quote(self._holdings.collection)} and none of "
+                f"nothing was imported: the file has fewer rows than {quote(self._existing.collection)} and none of "
                 "its keys: is it an error message? If it is the same table, import it once without --sync"
             )
 
@@ -162,15 +162,15 @@ class Comparison:
 
     def notices(self, unmatched_keys: Iterable[str], sync: bool) -> Iterator[str]:
         """Warnings about keys and columns. `unmatched_keys` is a sample of the stored keys that the import lacks."""
-        collection = quote(self._holdings.collection)
+        collection = quote(self._existing.collection)
         twins = ((key, self._new_keys.get(_plain_key(key))) for key in unmatched_keys)
         old, new = next((pair for pair in twins if pair[1]), (None, None))
         if old and new:
             cause = "upper and lower case" if old.casefold() == new.casefold() else "zeros, as spreadsheets drop them"
             start = "some keys of the file match" if self.matched else "no key of the file matches"
             yield f"{start} one in {collection} but for {cause}: {quote(new)} is not {quote(old)}"
-        elif sync and self.created and self._holdings.count > 1 and not self.matched:
-            stored, given = self._holdings.some_keys[0], next(iter(self._new_keys.values()))
+        elif sync and self.created and self._existing.count > 1 and not self.matched:
+            stored, given = self._existing.some_keys[0], next(iter(self._new_keys.values()))
             yield (
                 f"no key of the file matches one in {collection}, so every document is replaced: the file has keys "
                 f"like {quote(given)}, the collection like {quote(stored)}: had it another --key, or none?"

@@ -35,7 +35,7 @@ class Connection(HttpToolsProtocol):
         self._has_been_served = False
         self._unparsed = 0  # bytes since the last whole headers or piece of a body
         self._unread: tuple[int, float] = 0, 0  # how many bytes the client has yet to read, and since when
-        self._errands: list[Cancellation] = []
+        self._cancellations: list[Cancellation] = []
         if len(self.connections) > self.most:
             self._make_room()
 
@@ -58,7 +58,7 @@ class Connection(HttpToolsProtocol):
         least.transport.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        for cancellation in self._errands:
+        for cancellation in self._cancellations:
             cancellation.cancel()
         super().connection_lost(exc)
 
@@ -74,7 +74,7 @@ class Connection(HttpToolsProtocol):
     def on_headers_complete(self) -> None:
         self._deadline, self._unparsed = math.inf, 0
         scope: Any = self.scope
-        scope[CANCELLATIONS], scope[BREAK_OFF] = self._errands, self._break_off
+        scope[CANCELLATIONS], scope[BREAK_OFF] = self._cancellations, self._break_off
         super().on_headers_complete()
 
     def _break_off(self) -> None:
@@ -92,7 +92,7 @@ class Connection(HttpToolsProtocol):
         super().on_message_complete()
 
     def on_response_complete(self) -> None:
-        self._errands.clear()
+        self._cancellations.clear()
         self._has_been_served = True
         if not self.pipeline:
             self._deadline = time.monotonic() + (self.limits.max_header_seconds if self.cycle.more_body else math.inf)

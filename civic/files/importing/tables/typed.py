@@ -45,12 +45,12 @@ class TypedTable:
         whole: CheckedImport,
     ) -> None:
         self._table, self._rows, self._whole = table, rows, whole
-        self._holdings = whole.existing(collection)
+        self._existing = whole.existing(collection)
         self._notice = whole.notice
         self._is_export = table.is_export
         self._absent = {"", *reading.null} | (set() if self._is_export else {"\\N"})
         self._readers: dict[str, Callable[[str], Json]] = {}
-        self._is_neo4j = is_neo4j(table.header) and not is_neo4j(self._holdings.attributes)
+        self._is_neo4j = is_neo4j(table.header) and not is_neo4j(self._existing.attributes)
         self._names, self._reading = self._named(reading)
         self._places = {
             name: place
@@ -66,7 +66,7 @@ class TypedTable:
             found = Neo4jHeader(header, reading)
             columns, reading, self._readers = found.names, found.reading, found.readers
         else:
-            columns = attributes.attribute_names(header, self._holdings, self._notice)
+            columns = attributes.attribute_names(header, self._existing, self._notice)
             reading = attributes.name_the_index(columns, (cells[0] for cells in self._sample()), reading, self._notice)
         attributes.refuse_repeats(columns)
         reading = attributes.resolved(reading, columns, header)
@@ -90,7 +90,7 @@ class TypedTable:
                 self._readers[name] = converter(kind, reading.decimal or ".,")
         self._infer([name for name in self._places if name not in self._readers])
         return Source(
-            self._holdings.collection,
+            self._existing.collection,
             reading,
             self._documents(),
             list(self._places),
@@ -110,7 +110,7 @@ class TypedTable:
                 self._notice(f"in the column {quote(name)}, {cells[0]} is read as {_without_point(cells[0])}")
 
     def _means_whole_numbers(self, name: str, cells: list[str]) -> bool:
-        reading, existing = self._reading, self._holdings
+        reading, existing = self._reading, self._existing
         if name not in (reading.source, reading.target):
             return any(_without_point(cell) in existing.some_keys for cell in cells)
         vertices = reading.source_collection if name == reading.source else reading.target_collection
@@ -121,7 +121,7 @@ class TypedTable:
         untyped = {}
         for name in columns:
             is_number = name in self._reading.declared
-            if set(held := self._holdings.types_of(name)) == {"text"} and not is_number:
+            if set(held := self._existing.types_of(name)) == {"text"} and not is_number:
                 self._readers[name] = str
             else:
                 untyped[self._places[name]] = Column(name, held, self._reading.decimal, self._absent, is_number)
@@ -138,10 +138,10 @@ class TypedTable:
             readings = {number_in(cells[place], sign) for sign in ".,"} - {None} if len(cells) > place else set()
             with suppress(CivicError, ValueError):
                 if len(readings) == 2 and (key := self._key(cells)):
-                    cells_by_id[f"{self._holdings.collection}/{key}"] = cells[place]
+                    cells_by_id[f"{self._existing.collection}/{key}"] = cells[place]
             if len(cells_by_id) == _SAMPLE:
                 break
-        for cell, stored in zip(cells_by_id.values(), self._holdings.get(list(cells_by_id)), strict=True):
+        for cell, stored in zip(cells_by_id.values(), self._existing.get(list(cells_by_id)), strict=True):
             yield cell, stored and stored.get(column.name)
 
     def _identifying(self, cells: list[str]) -> Doc:
@@ -164,10 +164,10 @@ class TypedTable:
             return False
         if len(cells) < len(self._names):
             return True
-        if len(cells) > len(self._names) or count >= self._holdings.count:
+        if len(cells) > len(self._names) or count >= self._existing.count:
             return False
         try:
-            (stored,) = self._holdings.get([f"{self._holdings.collection}/{self._key(cells)}"])
+            (stored,) = self._existing.get([f"{self._existing.collection}/{self._key(cells)}"])
         except CivicError:
             return False
         if not stored or (whole := stored.get(self._names[-1])) is None:
