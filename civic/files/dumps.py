@@ -15,9 +15,9 @@ from civic.history.versioning.erasure import all_erased
 from civic.history.versioning.legacy_ancestry import CONVERTED
 from civic.history.versioning.pruned import PINNED, last_prune
 from civic.model.changes import deltas
-from civic.model.changes.hashes import UNKNOWN_DIGEST
 from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault
+from civic.model.hashes import UNKNOWN_DIGEST
 from civic.model.records import EMPTY, FORMAT, Commit, Event, Selection, first_position, last_position
 from civic.model.values import Doc, batches, encode
 

@@ -23,8 +23,7 @@ from civic.library.settings import Settings, read_text
 from civic.library.users import Account, Users
 from civic.linked.rdf.sparql import Sparql
 from civic.model.errors import CivicError, Fault, unless_dropped
-from civic.model.options import DEFAULT_COLLATION
-from civic.model.text.collation import collation_named
+from civic.model.text.collation import DEFAULT_COLLATION, collation_named
 from civic.model.values import Doc, Json
 from civic.model.work.progress import Listener
 from civic.query.computed import ComputedCompiler

@@ -11,7 +11,7 @@ from msgspec import Meta, Struct, field
 
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.limits import Limits
-from civic.model.options import DEFAULT_COLLATION
+from civic.model.text.collation import DEFAULT_COLLATION
 
 _LIMITS = Limits()
 When = Annotated[float, Meta(ge=0)] | str

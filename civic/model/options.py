@@ -28,9 +28,6 @@ Combine: TypeAlias = Literal["union", "intersection"]
 OnDuplicate: TypeAlias = Literal["error", "update", "replace", "ignore"]
 
 
-DEFAULT_COLLATION = "en_US"
-
-
 class Signed(TypedDict, total=False):
     author: str | None
     message: str | None

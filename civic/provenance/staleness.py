@@ -9,7 +9,7 @@ from civic.history.core.views import LARGEST_BATCH, PastView
 from civic.history.reading.earlier_ids import last_by_id
 from civic.history.versioning.pruned import PINNED
 from civic.model import names
-from civic.model.changes.hashes import change_digest
+from civic.model.hashes import change_digest
 from civic.model.values import Doc, Json, batches, content, same_content
 from civic.provenance.dependence import declaration, required_declaration
 from civic.results import Stale

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
 
-from civic.model.changes import deltas, hashes
+from civic.model import hashes
+from civic.model.changes import deltas
 from civic.model.records import Commit, Event, Head
 from civic.model.values import Doc
 from civic.storage.spool import Spool

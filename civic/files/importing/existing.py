@@ -10,7 +10,8 @@ from civic.model.definitions import catalog
 from civic.model.definitions.schemas import COMPUTED_DEFAULTS
 from civic.model.errors import CivicError
 from civic.model.limits import Limits
-from civic.model.options import DEFAULT_COLLATION, ColumnType
+from civic.model.options import ColumnType
+from civic.model.text.collation import DEFAULT_COLLATION
 from civic.model.values import Doc, Json, batches, same
 from civic.query.computed import ComputedCompiler
 

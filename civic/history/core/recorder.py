@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Collection, Iterator, Mapping
 from types import MappingProxyType
 
-from civic.model.changes import hashes
+from civic.model import hashes
 from civic.model.changes.differ import difference, with_order
 from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault

@@ -21,10 +21,9 @@ from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
 from civic.model.moments import ParsedMoment, format_time, may_be_a_hash, parse_moment, parse_time, time_of_name
 from civic.model.names import is_tag
-from civic.model.options import DEFAULT_COLLATION
 from civic.model.paths import Scope, resolve_path
 from civic.model.records import Commit, Event, Node, Selection, State, first_position, last_position, time_made
-from civic.model.text.collation import Collation, collation_named
+from civic.model.text.collation import DEFAULT_COLLATION, Collation, collation_named
 from civic.model.values import Doc, Json
 from civic.storage.port import Store, Transaction
 from civic.storage.spool import Spool

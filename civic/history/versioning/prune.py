@@ -20,9 +20,9 @@ from civic.history.core.views import LARGEST_BATCH
 from civic.history.versioning import pruned
 from civic.history.versioning.erasure import ask_for_scrub
 from civic.model.changes.deltas import ADD
-from civic.model.changes.hashes import change_digest
 from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault
+from civic.model.hashes import change_digest
 from civic.model.paths import Scope
 from civic.model.records import Commit, Event, Signature, State, ends_of, last_position
 from civic.model.values import batches, content, encode

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from civic.history.core.repository import Repository
 from civic.history.core.views import LARGEST_BATCH
-from civic.model.changes import hashes
+from civic.model import hashes
 from civic.model.records import Commit, State
 from civic.model.values import Doc, batches
 from civic.storage.port import Transaction

@@ -12,10 +12,11 @@ from civic.history.core.views import LARGEST_BATCH, PastView
 from civic.history.versioning import prune
 from civic.history.versioning.erasure import all_erased
 from civic.history.versioning.pruned import BaseDigest, last_prune
-from civic.model.changes import deltas, hashes
-from civic.model.changes.hashes import commit_hash
+from civic.model import hashes
+from civic.model.changes import deltas
 from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault, quote
+from civic.model.hashes import commit_hash
 from civic.model.paths import Scope
 from civic.model.records import (
     EMPTY,

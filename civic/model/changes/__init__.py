@@ -1,1 +1,1 @@
-"""Differences between documents: finding, storing, applying and hashing them."""
+"""Differences between documents: finding, storing and applying them."""

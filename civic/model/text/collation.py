@@ -8,10 +8,10 @@ from itertools import takewhile
 from typing import Any, AnyStr
 
 from civic.model.errors import CivicError, Fault, quote
-from civic.model.options import DEFAULT_COLLATION
 from civic.model.values import Json, without_trailing_nulls
 from civic.model.work.lazy import lazy
 
+DEFAULT_COLLATION = "en_US"
 _ASCII_SIGNS = "\t\n\v\f\r _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
 # A non-ASCII sign sorts just after the ASCII sign that is given here for its Unicode category.
 _FOLLOWS = {"Z": " ", "Pc": "_", "Pd": "-", "P": "%", "Sc": "$", "S": "~"}

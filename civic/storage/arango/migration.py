@@ -12,8 +12,8 @@ from itertools import chain
 from msgspec.structs import replace
 
 from civic.model import names
-from civic.model.changes.hashes import SALT_BYTES
 from civic.model.definitions import catalog
+from civic.model.hashes import SALT_BYTES
 from civic.model.records import FORMAT, UNCONVERTED, Commit, Event, Selection, State, last_position
 from civic.model.values import batches
 from civic.model.work.progress import Listener

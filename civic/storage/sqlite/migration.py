@@ -9,7 +9,8 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from civic.model.changes import deltas, hashes
+from civic.model import hashes
+from civic.model.changes import deltas
 from civic.model.changes.differ import with_order
 from civic.model.errors import CivicError, Fault
 from civic.model.records import FORMAT, PLACE_BITS, UNCONVERTED, Commit, long_position

@@ -6,32 +6,11 @@ import time
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
 
-from civic.history.core.repository import Repository
-from civic.history.reading.purges import last_purge
-from civic.model.errors import CivicError, Fault, quote, unless_dropped
+from civic.library.purge_watch import PurgeWatch
+from civic.model.errors import CivicError, Fault, quote
 from civic.model.limits import Limits
 from civic.web.http.caller import Caller, Owner
 from civic.web.http.rendering import Rendered, render_error
-
-
-class PurgeWatch:
-    """Detects a purge in any of the databases that some work has read."""
-
-    def __init__(self) -> None:
-        self._seen: dict[Repository, int] = {}
-
-    def add(self, repository: Repository) -> None:
-        """Start watching a database. Call this before reading it."""
-        if repository not in self._seen:
-            self._seen[repository] = last_purge(repository)
-
-    def has_seen_one(self) -> bool:
-        """Whether a watched database has had a purge since it was added. Dropped databases are skipped."""
-        for repository, known in list(self._seen.items()):
-            with unless_dropped():
-                if last_purge(repository) != known:
-                    return True
-        return False
 
 
 @dataclass(eq=False)
