@@ -355,6 +355,7 @@ class Adopted(TypedDict):
 class Tag(TypedDict):
     name: str
     commit: int
+    message: NotRequired[str]
 
 
 class Origin(TypedDict):

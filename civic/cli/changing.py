@@ -10,6 +10,7 @@ from civic.cli.output import Output, counted
 from civic.cli.session import Session, as_path, verb
 from civic.model.errors import CivicError, Fault
 from civic.results import Changed
+from civic.results import Tag
 
 DRY_RUN = click.option("--dry-run", is_flag=True, help="Show what would change, and write nothing.")
 _SIDE = click.Choice(["ours", "theirs"])
@@ -147,20 +148,28 @@ def revert(session: Session, moment: str, **flags: Any) -> None:
 @verb()
 @click.argument("name", required=False)
 @click.argument("moment", default="HEAD")
-@click.option("-f", "--force", is_flag=True, help="Move the tag if it exists.")
+@click.option("-m", "--message", metavar="TEXT", help="What the tag stands for.")
+@click.option("-f", "--force", is_flag=True, help="Move the tag, or replace its message, if it exists.")
 @click.option("-d", "--delete", is_flag=True, help="Remove the tag.")
-def tag(session: Session, name: str | None, moment: str, force: bool, delete: bool) -> None:
+def tag(session: Session, name: str | None, moment: str, message: str | None, force: bool, delete: bool) -> None:
     """Name a commit, or list the tags.
 
     \b
-    civic tag v1
+    civic tag v1 -m "As published"
     civic tag year-end 2026-01-01
     """
     db, out = session.db, session.out
+    if message is not None and (name is None or delete):
+        raise click.UsageError("--message goes with the NAME of a tag to set")
+
+    def describe(tag: Tag) -> None:
+        subject = tag.get("message", "").partition("\n")[0]
+        out.line(f"{tag['commit']:>6}  {tag['name']}  {subject}".rstrip())
+
     if name is None:
-        out.many(db.tags(), lambda tag: out.line(f"{tag['commit']:>6}  {tag['name']}"), "No tags.")
+        out.many(db.tags(), describe, "No tags.")
     else:
-        result = db.delete_tag(name) if delete else db.tag(name, moment, force)
+        result = db.delete_tag(name) if delete else db.tag(name, moment, force, message)
         out.one(result, lambda tag: out.line(f"{name} {'was' if delete else 'is'} commit {tag['commit']}."))
 
 

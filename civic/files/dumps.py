@@ -69,7 +69,7 @@ def _records(repository: Repository, upto: int | None) -> Iterator[Mapping[str, 
         if catalog.counts_keys(definition) and (last := repository.store.last_key(name)):
             yield {"counter": name, "last": str(last)}
     yield from (
-        {"tag": tag["name"], "commit": tag["commit"]}
+        {"tag": tag["name"], "commit": tag["commit"], **({"message": tag["message"]} if "message" in tag else {})}
         for tag in tags.list_tags(repository)
         if state.oldest <= tag["commit"] <= state.head
     )

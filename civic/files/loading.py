@@ -37,6 +37,7 @@ _MORE = {"more": True}  # ends a piece whose last commit goes on in the next
 class _Tag(Struct):
     tag: str
     commit: int
+    message: str | None = None
 
 
 class _Counter(Struct):
@@ -191,7 +192,7 @@ def load_piece(
         if generators.is_in_range(int(each.last), repository.key_range):  # a fork's copy counts in another range
             store.set_last_key(each.counter, int(each.last))
     for tag in piece.tags:
-        tags.put_tag(repository, tag.tag, str(tag.commit), force=True)
+        tags.put_tag(repository, tag.tag, str(tag.commit), force=True, message=tag.message)
     if records and "end" in records[-1]:
         _finish(databases, repository, record_act)
     return store.state().head

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 import pytest
 
 import civic
+from tests.support.copies import copy_of
 from tests.support.service import exact, plain
 from tests.support.typed import Typed
 
@@ -301,6 +302,19 @@ def test_version_control(db, place):
     assert [refused(db.get_tag, name).number for name in ("v1.0", "a/b", "")] == [90001] * 3
     purged = db.purge("/n/people/cy", delete_live=True)
     assert (purged["evt"], purged["user"], db.at(4).get("people/cy")) == (4, {"people": 1}, None)
+
+
+def test_a_tag_keeps_its_message(db, place, tmp_path):
+    social(db)
+    tag = {"name": "v1", "commit": 2, "message": "Signed off\nby Käthe"}
+    assert db.tag("v1", 2) == {"name": "v1", "commit": 2}
+    assert db.tag("v1", 2, message=tag["message"]) == db.tag("v1", 2) == db.get_tag("v1") == tag
+    assert "another message" in refused(db.tag, "v1", 2, message="Withdrawn").message
+    assert [refused(db.tag, "v2", message=wrong).status for wrong in (1, "x" * 70_000)] == [400, 400]
+    assert copy_of(db, place.name("copy"), tmp_path).tags() == db.tags() == [tag]
+    assert db.tag("v1", 2, force=True, message="Withdrawn") == tag | {"message": "Withdrawn"}
+    assert db.tag("v1", 3, force=True) == {"name": "v1", "commit": 3}
+    assert [act["act"] for act in db.audit() if "tag" in act["act"]] == ["move tag"] + ["set tag"] * 3
 
 
 def test_forks_and_databases(db, place):

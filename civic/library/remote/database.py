@@ -54,8 +54,8 @@ class RemoteDatabase(
     def get_tag(self, name: str) -> Tag:
         return super().get_tag(_tag(name))
 
-    def tag(self, name: str, at: Moment = "HEAD", force: bool = False) -> Tag:
-        return super().tag(names.check_tag(name), at, force)
+    def tag(self, name: str, at: Moment = "HEAD", force: bool = False, message: str | None = None) -> Tag:
+        return super().tag(names.check_tag(name), at, force, message)
 
     def delete_tag(self, name: str) -> Tag:
         return super().delete_tag(_tag(name))

@@ -81,16 +81,16 @@ class VersioningVerbs(Verbs):
         return tags.get_tag(self._repository, name)
 
     @route("commits", "PUT /tags/{name}", "write", about={"at": "The moment to name; `HEAD` by default."})
-    def tag(self, name: str, at: Moment = "HEAD", force: bool = False) -> Tag:
-        """Name a commit. Moving a tag needs `force`."""
+    def tag(self, name: str, at: Moment = "HEAD", force: bool = False, message: str | None = None) -> Tag:
+        """Name a commit. Moving a tag, or replacing its message, needs `force`."""
+        message = self._sign({"message": message}).message
         with self._entry("set tag") as entry:
 
             def record(transaction: Transaction, commit: int, was: int | None) -> None:
-                entry.write(
-                    transaction, {"tag": name, "commit": commit, "was": was}, "move tag" if was is not None else None
-                )
+                act = "set tag" if was in (None, commit) else "move tag"
+                entry.write(transaction, {"tag": name, "commit": commit, "was": was}, act)
 
-            return tags.put_tag(self._repository, name, moment_text(at), force, record)
+            return tags.put_tag(self._repository, name, moment_text(at), force, message, record)
 
     @route("commits", "DELETE /tags/{name}", "write")
     def delete_tag(self, name: str) -> Tag:
