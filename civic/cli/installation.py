@@ -1,4 +1,4 @@
-"""Commands for a whole installation: its backups and its users."""
+"""Commands for a whole installation: its databases, its backups and its users."""
 
 import sys
 from typing import Any
@@ -7,11 +7,51 @@ import click
 
 from civic.cli.output import counted
 from civic.cli.session import Session, verb
+from civic.cli.upkeep import YES, confirm
 from civic.model.errors import CivicError, Fault
 from civic.results import BackedUp, User
+from civic.model.names import no_such_database
 
 _ROLES = click.Choice(["none", "read", "write", "admin"])
 _ON = click.option("--on", default="*", metavar="DATABASE", help="The database that the role is for. [default: all]")
+
+
+@verb()
+@click.argument("name")
+def create(session: Session, name: str) -> None:
+    """Create an empty database."""
+    session.unopened().create_database(name)
+    session.out.one({"name": name}, lambda _: session.out.line(f"Created {name}. Use it with --database {name}"))
+
+
+@verb("list")
+def list_databases(session: Session) -> None:
+    """List the databases that you may read."""
+    session.out.many(session.unopened().databases(), session.out.line, "No databases.")
+
+
+@verb()
+@click.argument("name")
+@YES
+def drop(session: Session, name: str, yes: bool) -> None:
+    """Drop a database with all its history. This cannot be undone."""
+    db = session.unopened()
+    if name not in db.databases():
+        raise no_such_database(name)
+    if not yes:
+        confirm(f"Erase the database {name!r} and all its history for ever?")
+    db.drop_database(name)
+    session.out.one({"name": name}, lambda _: session.out.line(f"Dropped {name}."))
+
+
+@click.group(commands=[create, list_databases, drop])
+def database() -> None:
+    """Create, list and drop databases.
+
+    \b
+    civic database create shop
+    civic database drop what-if --yes
+    """
 
 
 def _report(session: Session, done: str, report: BackedUp) -> None:

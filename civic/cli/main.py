@@ -39,7 +39,7 @@ class _InOrderOfUse(click.Group):
 
 @click.group(
     cls=_InOrderOfUse,
-    commands=[*_COMMANDS, *linked.COMMANDS, installation.backup, installation.user],
+    commands=[*_COMMANDS, *linked.COMMANDS, installation.database, installation.backup, installation.user],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="civic")

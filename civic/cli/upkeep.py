@@ -11,10 +11,10 @@ from civic.model.errors import CivicError, Fault
 from civic.model.text.controls import tame
 from civic.results import Act, Diagnosis, Pruned, Purged, Verdict
 
-_YES = click.option("-y", "--yes", is_flag=True, help="Do not ask.")
+YES = click.option("-y", "--yes", is_flag=True, help="Do not ask.")
 
 
-def _confirm(question: str) -> None:
+def confirm(question: str) -> None:
     click.echo(f"{tame(question)} [y/N] ", nl=False, err=True)
     if sys.stdin.readline().strip().lower() not in ("y", "yes"):
         raise CivicError(Fault.BAD_PARAMETER, "nothing was erased: answer yes, or pass --yes")
@@ -23,7 +23,7 @@ def _confirm(question: str) -> None:
 @verb(signs=True)
 @click.argument("path")
 @click.option("--delete-live", is_flag=True, help="Also delete the live documents.")
-@_YES
+@YES
 @DRY_RUN
 def purge(session: Session, path: str, delete_live: bool, yes: bool, dry_run: bool) -> None:
     """Erase documents from all history. This cannot be undone.
@@ -43,7 +43,7 @@ def purge(session: Session, path: str, delete_live: bool, yes: bool, dry_run: bo
         doomed = counted(db.purge(path, delete_live, dry_run=True)["evt"], "event")
         if delete_live:
             doomed += " and the live documents"
-        _confirm(f"Erase {doomed} of {path!r} for ever?")
+        confirm(f"Erase {doomed} of {path!r} for ever?")
 
     def describe(report: Purged) -> None:
         out.line(summary(report, f"{counted(report['evt'], 'event')} erased"))
@@ -63,7 +63,7 @@ def purge(session: Session, path: str, delete_live: bool, yes: bool, dry_run: bo
 @verb(signs=True)
 @click.option("--before", required=True, metavar="MOMENT", help="The oldest moment to keep.")
 @click.option("--force", is_flag=True, help="Also if that cuts off a tag, a fork's base or a subscriber.")
-@_YES
+@YES
 @DRY_RUN
 def prune(session: Session, before: str, force: bool, yes: bool, dry_run: bool) -> None:
     """Forget the versions before a moment, and give the space back. This cannot be undone.
@@ -91,7 +91,7 @@ def prune(session: Session, before: str, force: bool, yes: bool, dry_run: bool) 
         trial = db.prune(before, dry_run=True)
         before = str(trial["oldest"])
         if force or not trial["cutOff"]:
-            _confirm(f"Forget {', and cut off '.join([extent(trial), *trial['cutOff']])} for ever?")
+            confirm(f"Forget {', and cut off '.join([extent(trial), *trial['cutOff']])} for ever?")
     out.progress("Pruning")
     out.one(db.prune(before, dry_run=dry_run, force=force, **session.signed), describe)
 

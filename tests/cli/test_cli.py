@@ -158,3 +158,16 @@ def test_prune_asks_first(embedded, cli):
     assert "2 events before commit 3 forgotten" in cli(embedded.settings, "prune", "--before", "HEAD", input="y")
     assert "oldest left is commit 3" in cli(embedded.settings, "show", "--as-of", "2", ok=False)
     assert cli(embedded.settings, "audit", "--json")[0]["by"].startswith("local:")
+
+
+def test_databases_are_created_listed_and_dropped(cli, where):
+    place, settings = where
+    name = place.name("shop")
+    assert cli(settings, "database", "create", name, "--json") == {"name": name}
+    assert "exists" in cli(settings, "database", "create", name, ok=False)
+    assert "nothing was erased" in cli(settings, "database", "drop", name, input="no\n", ok=False)
+    assert name in cli(settings, "database", "list").splitlines()
+    assert cli(settings, "database", "drop", name, input="y\n") == f"Dropped {name}.\n"
+    assert name not in cli(settings, "database", "list", "--json")
+    assert name in cli(settings, "database", "drop", name, ok=False)
+    assert "cannot be dropped" in cli(settings, "database", "drop", "_system", "--yes", ok=False)
