@@ -3,6 +3,7 @@
 import csv
 import importlib
 import importlib.util
+import os
 import shutil
 import time
 from collections.abc import Callable
@@ -146,11 +147,27 @@ def _ask(db: civic.Database, moment: int | None, query: str, bind: dict[str, str
     return list(db.query(query, bind) if moment is None else db.at(moment).query(query, bind))
 
 
+def _copy(file: Path) -> None:
+    """As durable as a branch is."""
+    with open(shutil.copyfile(file, file.with_name("copy")), "rb+") as copy:
+        os.fsync(copy.fileno())
+
+
+def _branch(directory: Path, timings: Timings) -> None:
+    with civic.open(directory, jobs=False) as db:
+        for _ in range(ROUNDS):
+            _timed(timings, "a branch of HEAD", "civic", partial(db.branch, "branch"))
+            _timed(timings, "a branch of HEAD", "copy the file", partial(_copy, directory / "_system.sqlite3"))
+            db.drop_database("branch")
+            (directory / "copy").unlink()
+
+
 def measure(directory: Path, listing: Path | None) -> None:
     files = write_files(directory, listing)
     stores, timings = _import(directory, files), Timings()
     hub, small = f"packages/{files.hub}", f"packages/{files.small}"
-    with civic.open(stores.pop("civic").directory, jobs=False) as db:
+    _branch(home := stores.pop("civic").directory, timings)
+    with civic.open(home, jobs=False) as db:
         for turn in range(ROUNDS):
             past = db.head  # a new moment in each round, so that nothing comes from Civic's cache
             db.update("packages", {"_key": files.small, "round": turn})

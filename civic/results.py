@@ -362,6 +362,7 @@ class Origin(TypedDict):
     database: str
     commit: int
     path: str
+    isBranch: NotRequired[Annotated[bool, Meta(description="It shares its origin's log, which a fork does not.")]]
 
 
 class Relative(TypedDict):
@@ -372,6 +373,11 @@ class Relative(TypedDict):
 
 
 class Forked(Changed):
+    name: str
+    origin: Origin
+
+
+class Branched(TypedDict):
     name: str
     origin: Origin
 
@@ -630,12 +636,18 @@ class Act(TypedDict):
     details: Object
 
 
+class BranchRights(TypedDict):
+    origin: Annotated[str, Meta(description="The database whose roles also hold in the branch.")]
+    owner: str | None
+
+
 class Installation(TypedDict):
     """All but the histories. It holds password hashes and the keys of tokens and webhooks."""
 
     databases: Annotated[dict[str, dict[str, dict[str, Object]]], Meta(description="Each one's notes, by kind.")]
     users: dict[str, Object]
     origins: dict[str, list[str]]
+    branches: NotRequired[dict[str, BranchRights]]
     heads: NotRequired[
         Annotated[dict[str, str], Meta(description="For each database a moment. None has merged more than these.")]
     ]

@@ -12,6 +12,7 @@ from civic.cli.options import about
 from civic.library.settings import TYPES, Settings
 from civic.library.verbs.backups import BackupVerbs
 from civic.library.verbs.capturing import CaptureVerbs
+from civic.library.verbs.copying import CopyingVerbs
 from civic.library.verbs.definitions import DefinitionVerbs
 from civic.library.verbs.documents import DocumentVerbs
 from civic.library.verbs.feed import FeedVerbs
@@ -32,7 +33,7 @@ _SUBJECTS = {
     "Writing": [DocumentVerbs, TransactionVerbs],
     "Reading": [QueryVerbs, ReadingVerbs],
     "Questions to history": [QuestionVerbs],
-    "Version control": [VersioningVerbs],
+    "Version control": [VersioningVerbs, CopyingVerbs],
     "Files": [ImportVerbs, FileVerbs],
     "Outside systems": [CaptureVerbs],
     "The feed": [FeedVerbs],

@@ -9,9 +9,9 @@ from civic.cli.options import F
 from civic.cli.output import Output, counted
 from civic.cli.session import Session, as_path, verb
 from civic.model.errors import CivicError, Fault
-from civic.results import Changed
-from civic.results import Tag
+from civic.results import Changed, Tag
 
+_DISTANCE = "{name}: {ahead} ahead, {behind} behind"
 DRY_RUN = click.option("--dry-run", is_flag=True, help="Show what would change, and write nothing.")
 _SIDE = click.Choice(["ours", "theirs"])
 
@@ -187,13 +187,36 @@ def fork(session: Session, name: str | None, lists: bool, at: str, path: str | N
     if lists == (name is not None):
         raise click.UsageError("give a NAME, or --list")
     if name is None:
-        line = "{name}: {ahead} ahead, {behind} behind".format_map
-        session.out.many(session.db.forks(), lambda other: session.out.line(line(other)), "No related databases.")
+        session.out.many(
+            session.db.forks(), lambda other: session.out.line(_DISTANCE.format_map(other)), "No related databases."
+        )
         return
     session.out.progress("Copying")
     report = session.db.fork(name, at, session.known_path(path), **session.signed)
     copied = f"{counted(report['changes'], 'document')} of commit {report['origin']['commit']}"
     session.out.one(report, lambda _: session.out.line(f"Copied {copied}. Use them with --database {name}"))
+
+
+@verb()
+@click.argument("name", required=False)
+@click.option("--at", "--as-of", "at", default="HEAD", metavar="MOMENT", help="Its last commit. [default: HEAD]")
+def branch(session: Session, name: str | None, at: str) -> None:
+    """Make a new database with the same history, or list the branches.
+
+    \b
+    civic branch reorg
+    civic branch hotfix --at v1
+    """
+    db, out = session.db, session.out
+    if name is None:
+        branches = [other for other in db.forks() if other["origin"] and "isBranch" in other["origin"]]
+        out.many(branches, lambda other: out.line(_DISTANCE.format_map(other)), "No branches.")
+        return
+    out.progress("Copying")
+    report = db.branch(name, at)
+    out.one(
+        report, lambda _: out.line(f"Branched at commit {report['origin']['commit']}. Use it with --database {name}")
+    )
 
 
 @verb(signs=True)

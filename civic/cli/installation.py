@@ -9,8 +9,8 @@ from civic.cli.output import counted
 from civic.cli.session import Session, verb
 from civic.cli.upkeep import YES, confirm
 from civic.model.errors import CivicError, Fault
-from civic.results import BackedUp, User
 from civic.model.names import no_such_database
+from civic.results import BackedUp, User
 
 _ROLES = click.Choice(["none", "read", "write", "admin"])
 _ON = click.option("--on", default="*", metavar="DATABASE", help="The database that the role is for. [default: all]")

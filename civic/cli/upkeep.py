@@ -138,7 +138,7 @@ def verify(session: Session, rebuild: bool, expect: str | None, every: bool) -> 
 
 @verb()
 def audit(session: Session) -> None:
-    """List who set tags, forked, purged, pruned or loaded, and who changed users and databases.
+    """List who set tags, forked, branched, purged, pruned or loaded, and who changed users and databases.
 
     \b
     civic audit --database shop

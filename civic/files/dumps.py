@@ -26,18 +26,24 @@ _AT_ONCE = 500
 
 def dump(repository: Repository, upto: int | None = None) -> Iterator[bytes]:
     digest = hashlib.sha256()
-    for record in _records(repository, upto):
+    for record in records(repository, upto):
         digest.update(line := encode(record))
         yield line + b"\n"
     yield encode({"end": True, "sha256": digest.hexdigest()}) + b"\n"
 
 
-def _records(repository: Repository, upto: int | None) -> Iterator[Mapping[str, Any]]:
+def last_erasure(repository: Repository) -> int:
+    """The newest purge or prune. History can be copied only up to this commit or a later one, which vouches for it."""
+    return max(last_purge(repository), int(last_prune(repository)["commit"]))
+
+
+def records(repository: Repository, upto: int | None, with_revisions: bool = False) -> Iterator[Mapping[str, Any]]:
+    """The lines of a dump, without its trailer."""
     state, previous = repository.store.state(), EMPTY
     if not last_prune(repository)["isFinished"]:
         raise CivicError(Fault.UNAVAILABLE, "a prune is under way or was interrupted: wait for it, or prune again")
     state.head = state.head if upto is None else upto
-    if (erasing := max(last_purge(repository), last_prune(repository)["commit"])) > state.head:
+    if (erasing := last_erasure(repository)) > state.head:
         message = (
             f"commit {erasing} has erased some of the history up to {state.head}: dump again, up to a later moment"
         )
@@ -48,7 +54,7 @@ def _records(repository: Repository, upto: int | None) -> Iterator[Mapping[str, 
         definitions: dict[int, list[Doc]] = {}
         for number, event in _events(repository, Selection(first, last, [catalog.COLLECTIONS, catalog.GRAPHS])):
             definitions.setdefault(number, []).append(event)
-        events = _events(repository, Selection(first, last), state.oldest > 0)
+        events = _events(repository, Selection(first, last), state.oldest > 0, with_revisions)
         waiting = next(events, None)
         commits = {commit.number: commit for commit in repository.store.commits(numbers)}
         for number in numbers:
@@ -89,7 +95,9 @@ def _may_be_first(event: Event, is_pruned: bool) -> bool:
     return event.version == 1 or (is_pruned and event.kind in ("created", "restored"))
 
 
-def _events(repository: Repository, selection: Selection, is_pruned: bool = False) -> Iterator[tuple[int, Doc]]:
+def _events(
+    repository: Repository, selection: Selection, is_pruned: bool = False, with_revisions: bool = False
+) -> Iterator[tuple[int, Doc]]:
     for events in batches(repository.events(selection, with_deltas=True), _AT_ONCE):
         new = [event.id for event in events if _may_be_first(event, is_pruned)]
         heads = repository.store.heads(new) if new else {}
@@ -97,6 +105,8 @@ def _events(repository: Repository, selection: Selection, is_pruned: bool = Fals
             record: Doc = {"node": event.id, "event": event.kind, "patch": deltas.as_patch(event.delta, event.id)}
             if event.delta and event.delta[-1][0] == deltas.REORDER:
                 record["order"] = event.delta[-1][1]
+            if with_revisions:
+                record["rev"] = event.rev
             if event.credit:
                 record["credit"] = event.credit
             if event.id in heads and _may_be_first(event, is_pruned):

@@ -1,7 +1,7 @@
 """Reading a dump, and replaying it piece by piece."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import IO, Annotated
 
@@ -103,18 +103,25 @@ def _object(line: bytes) -> Doc:
 def load(stream: IO[bytes], send: Callable[[str, list[Doc]], int], progress: Callable[[int, int], None]) -> Loaded:
     """Check a dump, then hand it to `send` in pieces."""
     header, checksum = check(stream)
+    lines, head = _lines(stream), 0
+    next(lines)
+    for piece in pieces(lines):
+        progress(head := send(checksum, piece), header["head"])
+    return {"commit": head}
+
+
+def pieces(lines: Iterable[bytes]) -> Iterator[list[Doc]]:
+    """The lines after a dump's header, in pieces that are small enough to send."""
     piece: list[Doc] = []
     size = 0
-    lines = _lines(stream)
-    next(lines)
     for line in lines:
         is_event = "node" in (record := _object(line))
         if size > (_LARGEST_PIECE_BYTES if is_event else _PIECE_BYTES):
-            progress(send(checksum, [*piece, _MORE] if is_event else piece), header["head"])
+            yield [*piece, _MORE] if is_event else piece
             piece, size = [], 0
         piece.append(record)
         size += len(line)
-    return {"commit": send(checksum, piece)}
+    yield piece
 
 
 class _Piece:
@@ -157,6 +164,14 @@ def load_piece(
     records: list[Doc],
     record_act: Callable[[Transaction], None],
 ) -> int:
+    """Replay a piece of a dump, and end the load if it is the last."""
+    replay(repository, unfinished, checksum, records)
+    if records and "end" in records[-1]:
+        _finish(databases, repository, record_act)
+    return repository.store.state().head
+
+
+def replay(repository: Repository, unfinished: Uploads[Replayed], checksum: str, records: list[Doc]) -> None:
     """Replay commits under their own numbers. A load that was interrupted goes on where it stopped."""
     store = repository.store
     head = store.state().head
@@ -193,9 +208,6 @@ def load_piece(
             store.set_last_key(each.counter, int(each.last))
     for tag in piece.tags:
         tags.put_tag(repository, tag.tag, str(tag.commit), force=True, message=tag.message)
-    if records and "end" in records[-1]:
-        _finish(databases, repository, record_act)
-    return store.state().head
 
 
 def _store_notes(notes: list[_Note], transaction: Transaction) -> None:

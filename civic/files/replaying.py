@@ -32,6 +32,7 @@ class DumpedEvent(Struct):
     salt: Annotated[str, Meta(pattern="^([0-9a-f]{32})?$")] = ""
     version: Annotated[int, Meta(ge=1, le=2**32)] = 1
     credit: list[dict[str, Any]] | None = None
+    rev: Annotated[str, Meta(pattern=r"^[0-9A-Za-z_-]{0,32}\Z")] = ""
 
     def __post_init__(self) -> None:
         msgspec.convert(self.credit or [], list[_Source])
@@ -149,7 +150,8 @@ class Replayed:
             self._announce(draft, events)
             live = draft.current([event.node for event in events])
             moves = [(e.node, old, _applied(e, old and content(old))) for e, old in zip(events, live, strict=True)]
-            draft.put(moves, always=True)
+            revisions = {event.node: event.rev for event in events if event.rev}
+            draft.put(moves, always=True, revisions=revisions if len(revisions) == len(events) else None)
         for event in self._entries:
             if event.event == "deleted":
                 self._announce(draft, [event])  # again, since the batches have been flushed

@@ -12,7 +12,7 @@ from civic import results
 from civic.history.core import derived
 from civic.history.core.derived import catch_up
 from civic.history.core.lease import LEASE_SECONDS, Lease
-from civic.history.core.repository import LOADING, ORIGIN, Repository, system_clock
+from civic.history.core.repository import Repository, system_clock
 from civic.history.writing import edits, expiry
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.moments import format_time
@@ -54,12 +54,6 @@ CORE_JOBS = {
 }
 
 
-def _is_being_loaded(repository: Repository) -> bool:
-    """Whether a load or a fork is filling the database. A job's commit would take a number that the copy needs."""
-    origin = repository.store.note(ORIGIN, "")
-    return bool(repository.store.notes(LOADING)) or (origin is not None and "copied" not in origin)
-
-
 class Runner:
     def __init__(self, jobs: Mapping[str, Job]) -> None:
         self.jobs = jobs
@@ -71,7 +65,7 @@ class Runner:
         """Run a job to completion. Concurrent runs are safe; the lease only saves scheduled runs duplicate work."""
         if name not in self.jobs:
             raise CivicError(Fault.NO_SUCH_ROUTE, f"there is no job {quote(name)}: the jobs are {', '.join(self.jobs)}")
-        if _is_being_loaded(repository):
+        if repository.is_being_filled():  # a job's commit would take a number that the copy needs
             advice = "wait for the load or the restore to end, or run it again if it was stopped"
             raise CivicError(Fault.UNAVAILABLE, f"no job runs while {quote(repository.name)} is being filled: {advice}")
         started, began = system_clock(), time.monotonic()
@@ -89,7 +83,7 @@ class Runner:
         return next(job for job in self.describe(repository) if job["name"] == name)
 
     def is_due(self, repository: Repository, name: str) -> bool:
-        return self.jobs[name].is_due(repository) and not _is_being_loaded(repository)
+        return self.jobs[name].is_due(repository) and not repository.is_being_filled()
 
     def run_under_lease(self, repository: Repository, name: str) -> None:
         def proceed() -> bool:

@@ -19,8 +19,9 @@ from civic.history.writing.transactions import Transactions
 from civic.jobs.runner import CORE_JOBS, Job, Runner
 from civic.library.logs import LoggedNotices
 from civic.library.retention import ByAge
+from civic.library.rights import Account
 from civic.library.settings import Settings, read_text
-from civic.library.users import Account, Users
+from civic.library.users import Users
 from civic.linked.rdf.sparql import Sparql
 from civic.model.errors import CivicError, Fault, unless_dropped
 from civic.model.text.collation import DEFAULT_COLLATION, collation_named

@@ -111,6 +111,7 @@ def put_notes(repository: Repository, notes: dict[str, dict[str, Doc]]) -> None:
                 transaction.put_note(kind, name, value)
 
     repository.store.transact(work)
+    repository.forget_key_range()  # it follows from the origin note
 
 
 def go_on_with_restore(home: Repository, entry: audit.Entry) -> None:

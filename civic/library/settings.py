@@ -97,6 +97,9 @@ class Settings(Struct, frozen=True, kw_only=True):
     max_async_seconds: Annotated[float, _about("Time for which such a result is kept.", gt=0)] = (
         _LIMITS.max_async_seconds
     )
+    max_branches: Annotated[int, _about("Branches that one user owns, unless an admin of the origin.", ge=0)] = (
+        _LIMITS.max_branches
+    )
     max_expansion: Annotated[int, _about("Ids from the braces of a path.", ge=1)] = _LIMITS.max_expansion
     max_query_seconds: Annotated[float, _about("Time for a query.", gt=0)] = _LIMITS.max_query_seconds
     max_query_memory: Annotated[int, _about("Estimated bytes that a query keeps.", ge=1)] = _LIMITS.max_query_memory

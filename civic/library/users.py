@@ -5,57 +5,31 @@ import secrets
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import TypeAlias, get_args
+from typing import TypeAlias
 
 import msgspec
 from msgspec import Struct
 
 from civic.history.core.databases import Databases
+from civic.history.core.repository import BRANCH
 from civic.history.versioning.forks import origin_of
 from civic.history.versioning.tips import linked
 from civic.library.arguments import one_of
+from civic.library.rights import EVERY_DATABASE, Roster, is_denied
 from civic.model import names
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.options import Role
 from civic.model.values import Doc, Json
-from civic.results import User
+from civic.results import BranchRights, Installation, User
 from civic.storage.port import Transaction
 
-EVERY_DATABASE = "*"
 # A service reads the users again when its copy is older than this.
 FRESH_SECONDS = 0.25
 _USERS = "user"
-_ABOUT, _ORIGINS, _EMPTIED = "users", "origins", "emptied"  # further notes
+_ABOUT, _ORIGINS, _BRANCHES, _EMPTIED = "users", "origins", "branches", "emptied"  # further notes
 # A callback that runs in the transaction that changes a user, and receives the new record.
 Recording: TypeAlias = Callable[[Transaction, Doc], None]
 _NAME = re.compile(r"\w[\w.@+-]{0,127}")
-_RANKS: tuple[Role, ...] = get_args(Role)
-
-
-class Account(Struct, frozen=True):
-    """A user who has logged in."""
-
-    name: str
-    roles: Mapping[str, Role]
-    origins: Mapping[str, list[str]] = {}  # the origins of each fork, including dropped forks
-    id: str = ""  # tells this user from a later user of the same name
-
-    def may(self, role: Role, database: str) -> bool:
-        """Whether the user has a role. In a fork, the role on `*` is capped by the user's roles on its origins."""
-        needed = _RANKS.index(role)
-        if database in self.roles:
-            return _RANKS.index(self.roles[database]) >= needed
-        lineage = [database]
-        for name in lineage:
-            if name not in self.roles:
-                lineage += [origin for origin in self.origins.get(name, ()) if origin not in lineage]
-        held = [self.roles.get(EVERY_DATABASE, "none"), *(self.roles[name] for name in lineage if name in self.roles)]
-        return min(map(_RANKS.index, held)) >= needed
-
-    def require(self, role: Role, database: str) -> None:
-        if not self.may(role, database):
-            where = "every database" if database == EVERY_DATABASE else quote(database)
-            raise CivicError(Fault.FORBIDDEN, f"{self.name} needs the role {role} on {where}: see `civic user grant`")
 
 
 class _Record(Struct):
@@ -71,23 +45,6 @@ def check_records(records: Mapping[str, Doc]) -> None:
         msgspec.convert(records, dict[str, _Record])
     except msgspec.ValidationError as error:
         raise CivicError(Fault.BAD_PARAMETER, f"these are not the users of a backup: {error}") from None
-
-
-class Roster(Struct, frozen=True):
-    """The users at one instant."""
-
-    records: dict[str, Doc]
-    origins: dict[str, list[str]]
-
-    def account(self, name: str) -> Account:
-        record = self.records.get(name, {})
-        return Account(name, record.get("roles", {}), self.origins, record.get("id", ""))
-
-
-def _is_denied(roles: Mapping[str, Role], database: str) -> bool:
-    if (role := roles.get(database)) is None:
-        return False
-    return role == "none" or _RANKS.index(role) < _RANKS.index(roles.get(EVERY_DATABASE, "none"))
 
 
 def _manages(user: Doc) -> bool:
@@ -136,7 +93,7 @@ class Users:
         """The users, for a service. Fails if they are missing without having been removed, which would admit anyone."""
         if records := self.records():
             self._must_exist = True
-            return Roster(records, self._about(_ORIGINS))
+            return Roster(records, self._about(_ORIGINS), self._about(_BRANCHES))
         if self._must_exist is None:
             self._must_exist = self._databases.backend.has_had_users()
         if self._must_exist and not self._about(_EMPTIED):
@@ -155,33 +112,72 @@ class Users:
         known = self._about(_ORIGINS) if (records := self.records()) else {}
         if records and any(not set(own) <= set(known.get(fork, ())) for fork, own in origins.items()):
             self._databases.get(self.home).store.transact(work)
-            if any(_is_denied(user["roles"], name) for user in records.values() for name in user["roles"]):
+            if any(is_denied(user["roles"], name) for user in records.values() for name in user["roles"]):
                 time.sleep(FRESH_SECONDS)
 
+    def add_branches(
+        self, added: Mapping[str, BranchRights], check: Callable[[Doc], None] = lambda known: None
+    ) -> None:
+        """Let the roles on their origins hold in some branches. `check` sees the known branches, and may refuse."""
+
+        def work(transaction: Transaction) -> None:
+            check(known := transaction.note(_ABOUT, _BRANCHES) or {})
+            transaction.put_note(_ABOUT, _BRANCHES, known | dict(added))
+
+        if added and self.records():
+            self._databases.get(self.home).store.transact(work)
+            time.sleep(FRESH_SECONDS)
+
+    def _forget_branch(self, database: str) -> None:
+        """For a database that is gone. If it was a branch that nobody was denied, its branches pass to its origin."""
+
+        def work(transaction: Transaction) -> None:
+            known = transaction.note(_ABOUT, _BRANCHES) or {}
+            gone = known.pop(database, None)
+            has_denials = any(is_denied(user["roles"], database) for user in self.records().values())
+            for name in [name for name, branch in known.items() if branch["origin"] == database]:
+                branch = known.pop(name)
+                known |= {name: branch | {"origin": gone["origin"]}} if gone and not has_denials else {}
+            transaction.put_note(_ABOUT, _BRANCHES, known)
+
+        if any(database in (name, branch["origin"]) for name, branch in self._about(_BRANCHES).items()):
+            self._databases.get(self.home).store.transact(work)
+            time.sleep(FRESH_SECONDS)
+
     def guard_all(self) -> None:
-        """Record the origins of forks that were made while there were no users, or by an earlier release."""
+        """Record the origins of forks and branches, where there were no users yet or their maker was killed."""
         if not self.records():
             return
         self._databases.backend.mark_users()
-        origins, known, tracked = dict[str, list[str]](), self._about(_ORIGINS), self._databases.backend.tracked()
-        for name in tracked:
+        origins, branches, tracked = (
+            dict[str, list[str]](),
+            dict[str, BranchRights](),
+            self._databases.backend.tracked(),
+        )
+        known, known_branches = self._about(_ORIGINS), self._about(_BRANCHES)
+        for name in (name for name in tracked if name not in known_branches):
             with suppress(CivicError):  # a database that cannot be opened cannot be read either
-                if name not in known and (origin := origin_of(fork := self._databases.get(name))):
+                if origin := origin_of(fork := self._databases.get(name)):
                     source = origin["database"]
                     # A newer database that reuses the origin's name is not the fork's origin.
-                    is_replaced = source in tracked and not linked(fork, self._databases.get(source))
-                    origins[name] = [] if is_replaced else [source]
+                    is_linked = source in tracked and linked(fork, self._databases.get(source))
+                    if name not in known:
+                        origins[name] = [source] if is_linked or source not in tracked else []
+                    if is_linked and BRANCH in origin and "copied" in origin:
+                        branches[name] = {"origin": source, "owner": origin[BRANCH]}
         self.add_origins(origins)
+        self.add_branches(branches)
 
-    def bring_back(
-        self, records: Mapping[str, Doc], origins: Mapping[str, list[str]], record_act: Callable[[Transaction], None]
-    ) -> None:
+    def bring_back(self, saved: Installation, record_act: Callable[[Transaction], None]) -> None:
         """Restore users from a backup, replacing existing users of the same names."""
+        records, restored = saved["users"], saved["databases"].keys()
+        branches = {name: own for name, own in saved.get("branches", {}).items() if {name, own["origin"]} <= restored}
 
         def work(transaction: Transaction) -> None:
             for name, record in records.items():
                 transaction.put_note(_USERS, name, record)
-            transaction.put_note(_ABOUT, _ORIGINS, (transaction.note(_ABOUT, _ORIGINS) or {}) | dict(origins))
+            transaction.put_note(_ABOUT, _ORIGINS, (transaction.note(_ABOUT, _ORIGINS) or {}) | saved["origins"])
+            transaction.put_note(_ABOUT, _BRANCHES, (transaction.note(_ABOUT, _BRANCHES) or {}) | branches)
             if records:
                 transaction.put_note(_ABOUT, _EMPTIED, None)
             record_act(transaction)
@@ -253,8 +249,9 @@ class Users:
             roles |= {database: suspended.pop(database)} if database in suspended else {}
             return user | {"roles": roles, "suspended": suspended}
 
+        self._forget_branch(database)
         for name, user in self.records().items():
-            if database in user["roles"] and not _is_denied(user["roles"], database):
+            if database in user["roles"] and not is_denied(user["roles"], database):
                 self._change(name, without)
 
     def retire(self, database: str) -> None:
@@ -266,7 +263,7 @@ class Users:
 
         def work(transaction: Transaction) -> None:
             origins, records = transaction.note(_ABOUT, _ORIGINS) or {}, self.records()
-            denied = {name: user for name, user in records.items() if _is_denied(user["roles"], database)}
+            denied = {name: user for name, user in records.items() if is_denied(user["roles"], database)}
             for name, user in denied.items():
                 transaction.put_note(_USERS, name, user | {"roles": user["roles"] | {retired: user["roles"][database]}})
             # If nobody is denied the old database, its own origins can take its place.
@@ -276,6 +273,7 @@ class Users:
                 _ABOUT, _ORIGINS, origins | forks | ({retired: origins.get(database, [])} if denied else {})
             )
 
+        self._forget_branch(database)
         if any(database in own for own in self._about(_ORIGINS).values()):
             self._databases.get(self.home).store.transact(work)
             time.sleep(FRESH_SECONDS)
@@ -284,7 +282,7 @@ class Users:
         """Make a user admin of a fork that they made. A denial on that name is suspended until the fork is dropped."""
 
         def change(user: Doc | None) -> Doc | None:
-            if user and _is_denied(user["roles"], database):
+            if user and is_denied(user["roles"], database):
                 user = user | {"suspended": user.get("suspended", {}) | {database: user["roles"][database]}}
             return user and user | {"roles": user["roles"] | {database: "admin"}}
 
@@ -309,6 +307,9 @@ class Users:
             if old and _manages(old) and remaining and not any(map(_manages, remaining)):
                 raise CivicError(Fault.BAD_PARAMETER, f"{quote(name)} is the last admin: make another user one first")
             transaction.put_note(_USERS, name, user)
+            if user is None and (branches := transaction.note(_ABOUT, _BRANCHES)):  # a later namesake does not own them
+                own = {each: branch | {"owner": None} for each, branch in branches.items() if branch["owner"] == name}
+                transaction.put_note(_ABOUT, _BRANCHES, branches | own)
             transaction.put_note(_ABOUT, _EMPTIED, None if remaining else {"by": name})
             if record_act:
                 record_act(transaction, user or {})

@@ -12,8 +12,8 @@ from civic.history.versioning.credit import blame
 from civic.history.writing.graph_records import WithGraphs
 from civic.library.arguments import NamesItsOptions, checked, one_of
 from civic.library.engine import Engine
+from civic.library.rights import Account
 from civic.library.routes import LISTING, route
-from civic.library.users import Account
 from civic.linked.rdf import graphs, terms
 from civic.linked.rdf.history import History
 from civic.linked.rdf.terms import ROW_TYPES, TRIPLE_TYPES

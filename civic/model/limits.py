@@ -21,6 +21,7 @@ class Limits(Struct, frozen=True):
     max_transaction_idle_seconds: float = 60
     max_async_jobs: int = 1024
     max_async_seconds: float = 600
+    max_branches: int = 10
     max_expansion: int = 100_000
     max_query_seconds: float = 60
     max_query_memory: int = 512 * MIB

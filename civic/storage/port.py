@@ -338,6 +338,14 @@ class Backend(Protocol):
 
     def create(self, name: str) -> None: ...
 
+    def copy(self, source: str, name: str, head: int, kept: Collection[str], notes: Mapping[str, Doc]) -> bool:
+        """Create a database as a copy of `source`, all at once. Returns False if history must be replayed instead.
+
+        The copy must end at the commit `head`, and have no direct edits and no key counters. Of the source's notes it
+        has only those of the `kept` kinds. `notes` holds, by kind, further notes with an empty name.
+        """
+        return False
+
     def drop(self, name: str) -> None: ...
 
     def close(self) -> None: ...

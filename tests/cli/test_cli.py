@@ -164,10 +164,22 @@ def test_databases_are_created_listed_and_dropped(cli, where):
     place, settings = where
     name = place.name("shop")
     assert cli(settings, "database", "create", name, "--json") == {"name": name}
-    assert "exists" in cli(settings, "database", "create", name, ok=False)
+    assert "duplicate" in cli(settings, "database", "create", name, ok=False)
     assert "nothing was erased" in cli(settings, "database", "drop", name, input="no\n", ok=False)
     assert name in cli(settings, "database", "list").splitlines()
     assert cli(settings, "database", "drop", name, input="y\n") == f"Dropped {name}.\n"
     assert name not in cli(settings, "database", "list", "--json")
     assert name in cli(settings, "database", "drop", name, ok=False)
     assert "cannot be dropped" in cli(settings, "database", "drop", "_system", "--yes", ok=False)
+
+
+def test_a_branch_has_its_origins_tags(cli, where):
+    place, settings = where
+    name = place.name("b")
+    cli(settings, "import", "-", "--collection", "v", input="_key,n\na,1\n")
+    cli(settings, "tag", "v1", "-m", "First\nof all")
+    assert cli(settings, "branch", "--json") == []
+    assert cli(settings, "branch", name) == f"Branched at commit 1. Use it with --database {name}\n"
+    assert cli(settings, "tag", "--database", name) == "     1  v1  First\n"
+    cli(settings, "fork", place.name("f"))
+    assert cli(settings, "branch") == f"{name}: 0 ahead, 0 behind\n"

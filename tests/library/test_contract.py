@@ -329,6 +329,10 @@ def test_forks_and_databases(db, place):
     assert refused(db.merge, name).details["conflicts"][0]["wanted"] == 2
     assert db.merge(name, prefer="theirs") == {"commit": 5, "changes": 1}
     assert refused(db.merge, name, prefer="mine").number == 10
+    origin = {"database": db.name, "commit": 4, "path": "/", "isBranch": True}
+    branch = place.name("branch")
+    assert db.branch(branch, at="HEAD~1") == {"name": branch, "origin": origin}
+    assert (db.use(branch).origin(), db.use(branch).get_commit("HEAD")["hash"]) == (origin, db.get_commit(4)["hash"])
     db.create_database(other)
     assert {db.name, name, other} <= set(db.databases())
     db.drop_database(other)

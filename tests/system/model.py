@@ -133,8 +133,9 @@ class Database:
         bases = {record: base_of(own[record], source[record]) for record in own.keys() & source.keys()}
         return {record: value for record, value in bases.items() if value is not None}
 
-    def copy(self, name):
+    def copy(self, name, upto):
         twin = Database(name)
-        twin.states, twin.versions = dict(self.states), dict(self.versions)
-        twin.oldest, twin.tag = self.oldest, self.tag
+        twin.states = {number: state for number, state in self.states.items() if number <= upto}
+        twin.versions = {number: self.versions[number] for number in twin.states}
+        twin.oldest, twin.tag = self.oldest, self.tag if (self.tag or 0) <= upto else None
         return twin

@@ -387,6 +387,24 @@ def fork(world, own):
     return True
 
 
+@step(2)
+def branch(world, own):
+    if not (name := world.free_name()):
+        return False
+    at, db = world.chance.choice(own.commits()[-2:]), world.use(own)
+    world.trail.append(f"  {name} of {at}")
+    if any(commit["kind"] in ("purge", "prune") for commit in db.commits(from_=at)):
+        with pytest.raises(civic.CivicError, match="has erased"):
+            db.branch(name, at)
+        return False
+    db.branch(name, at)
+    world.databases.append(new := own.copy(name, at))
+    assert list(world.use(new).commits()) == list(db.commits(to=at))
+    if world.is_embedded:
+        assert list(world.use(new).at().show()) == list(db.at(at).show())  # with their revisions
+    return True
+
+
 @step(0.5)
 def import_linked_data(world, own):
     """In a fork of its own, since the model knows nothing of these collections. A repeat must add nothing."""
@@ -413,7 +431,7 @@ def copy(world, own):
         return False
     (file := world.directory / "dump").write_bytes(b"".join(world.use(own).dump()))
     world.use(own).create_database(name)
-    new = own.copy(name)
+    new = own.copy(name, own.head)
     world.stop_half_way(new, "load", str(file), most=4 * own.head)
     if not world.local.use(name).audit():
         world.run_jobs_in_vain(world.local, name)

@@ -161,3 +161,21 @@ def test_a_lack_of_room_is_not_blamed_on_the_file(shop, tmp_path, command):
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6)),
     )
     assert done.returncode and b"check the disk" in done.stderr and b"cannot read" not in done.stderr
+
+
+@pytest.mark.parametrize("at", [1, 2])
+def test_a_branch(tmp_path, monkeypatch, at):
+    monkeypatch.setattr("civic.history.core.lease.LEASE_SECONDS", 0)  # so that the dead process's lease is ignored
+    with civic.open(tmp_path / "data", jobs=False) as db:
+        for value in (1, 2):
+            db.put("t", [{"_key": "a", "n": value}])
+    for db in at_every_step(tmp_path / "data", "branch", "b", at):
+        run_jobs(db)
+        try:
+            db.branch("b", at)
+        except civic.CivicError as error:
+            assert error.number == 1207
+        assert db.use("b").verify()["hash"] == db.get_commit(at)["hash"] and db.use("b").run_job("skeleton")
+        assert db.use("b").merge(db.name)["changes"] == 2 - at and not list(
+            Path(db._engine.settings.data).glob("*.copy*")
+        )

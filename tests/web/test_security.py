@@ -27,7 +27,7 @@ RULES = [
     (r"(GET|HEAD) .*|POST /(event/(log|diff)|history/.*|feed|pull|sparql/(history/)?query)", "read"),
     (r"\w+ /_api/(cursor|transaction|explain|query|job|simple).*", "read"),
     (r"\w+ /_api/(document|collection|index|view|gharial|import).*", "write"),
-    (r"\w+ /(document|commits|tags|event|merge|cherry-pick|import).*", "write"),
+    (r"\w+ /(document|commits|tags|event|merge|cherry-pick|branches|import).*", "write"),
     (r"\w+ /(provenance|sparql|tripl)/.*", "write"),
 ]
 LEVELS = ["anyone", "user", "read", "write", "admin", "server"]

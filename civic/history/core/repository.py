@@ -30,6 +30,7 @@ from civic.storage.spool import Spool
 
 T = TypeVar("T")
 TAGS, ORIGIN, DEPENDENCIES = "tag", "origin", "dependencies"  # kinds of note
+BRANCH = "branch"  # in the origin note of a branch, the user who made it
 LOADING = "loading"  # notes that exist until a load, or the restore of a backup, has ended
 LISTED = "listed commits"  # one note per list, holding the `numbers` of the commits of some rare kind
 ANCESTRY = "ancestry"  # names the list of fork and merge commits, and the note kept for each
@@ -79,9 +80,17 @@ class Repository:
         self.is_closed = True
         self.store.close()
 
+    def is_being_filled(self) -> bool:
+        """Whether a load, a restore, a fork or a branch has begun to fill the database, and has not ended."""
+        origin = self.store.note(ORIGIN, "")
+        return bool(self.store.notes(LOADING)) or (origin is not None and "copied" not in origin)
+
+    def forget_key_range(self) -> None:
+        self._key_range = None
+
     @property
     def key_range(self) -> int:
-        """The range for generated keys: 0, except in a fork. A fork loaded from a dump has no origin note."""
+        """The range for generated keys: 0, except in a fork or branch. A fork from a dump has no origin note."""
         if self._key_range is None:
             first = self.store.commits([1])
             if origin := self.store.note(ORIGIN, ""):

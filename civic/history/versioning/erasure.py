@@ -12,9 +12,9 @@ from civic.model.values import batches
 from civic.storage.digests import replayed
 from civic.storage.port import Store, Transaction
 
-_NOTES, _COUNTER = "erased", ""
+ERASED, UNSCRUBBED = "erased", "unscrubbed"  # kinds of note
+_COUNTER = ""
 _CHANGES_IN_A_NOTE, _REPLAYED_AT_ONCE = 2000, 100
-_NOTE = "unscrubbed"
 
 
 class Erased(Struct):
@@ -30,20 +30,20 @@ def keep_digests(repository: Repository, transaction: Transaction, purge: int, h
         for ids in batches(heads, _REPLAYED_AT_ONCE):
             yield from replayed(repository.events(between(0, purge, ids=ids), with_deltas=True), heads)
 
-    first = (transaction.note(_NOTES, _COUNTER) or {"next": 0})["next"]
+    first = (transaction.note(ERASED, _COUNTER) or {"next": 0})["next"]
     for place, some in enumerate(batches(changes(), _CHANGES_IN_A_NOTE), first):
         store_erased(transaction, Erased(place, purge, some))
 
 
 def store_erased(transaction: Transaction, erased: Erased) -> None:
-    transaction.put_note(_NOTES, str(erased.erased), to_builtins(erased))
-    transaction.put_note(_NOTES, _COUNTER, {"next": erased.erased + 1})
+    transaction.put_note(ERASED, str(erased.erased), to_builtins(erased))
+    transaction.put_note(ERASED, _COUNTER, {"next": erased.erased + 1})
 
 
 def all_erased(store: Store, upto: int) -> Iterator[Erased]:
     for place in count():
         try:
-            erased = convert(store.note(_NOTES, str(place)), Erased | None)
+            erased = convert(store.note(ERASED, str(place)), Erased | None)
         except ValidationError as error:
             raise CivicError(
                 Fault.DAMAGED, f"the digests that a purge kept are unreadable ({error}): run verify"
@@ -54,11 +54,11 @@ def all_erased(store: Store, upto: int) -> Iterator[Erased]:
 
 
 def ask_for_scrub(transaction: Transaction) -> None:
-    transaction.put_note(_NOTE, "", {"isDue": True})
+    transaction.put_note(UNSCRUBBED, "", {"isDue": True})
 
 
 def is_scrub_due(repository: Repository) -> bool:
-    return repository.store.files.can_be_scrubbed and repository.store.note(_NOTE, "") is not None
+    return repository.store.files.can_be_scrubbed and repository.store.note(UNSCRUBBED, "") is not None
 
 
 def scrub(repository: Repository) -> tuple[bool, str | None]:
@@ -71,7 +71,7 @@ def scrub(repository: Repository) -> tuple[bool, str | None]:
 
         def done(transaction: Transaction) -> None:
             if store.state().epoch == epoch:
-                transaction.put_note(_NOTE, "", None)
+                transaction.put_note(UNSCRUBBED, "", None)
 
         if is_clean := store.files.scrub():
             store.transact(done)

@@ -1,8 +1,8 @@
 """Copying a moment into a new database that remembers its origin."""
 
 import uuid
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import repeat
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from civic.history.core.databases import Databases
 from civic.history.core.draft import Draft
 from civic.history.core.identities import STATED
 from civic.history.core.lease import LEASE_SECONDS, Lease
-from civic.history.core.repository import ORIGIN, Repository
+from civic.history.core.repository import BRANCH, ORIGIN, Repository
 from civic.history.core.series import Interrupted, Series, StagedWork
 from civic.history.core.stage import Batch, Row, Stage, fill, row_of
 from civic.history.core.views import PastView
@@ -20,6 +20,7 @@ from civic.history.reading.show import scope_in
 from civic.history.versioning.ancestry import Family
 from civic.history.versioning.commit_notes import seal_with_notes
 from civic.history.versioning.tips import FORKS, as_record, narrowed, parts_of
+from civic.history.writing import edits
 from civic.history.writing.altering import adopt_definitions
 from civic.model import names
 from civic.model.definitions import catalog
@@ -28,6 +29,8 @@ from civic.model.paths import Scope
 from civic.model.records import Signature
 from civic.model.values import Doc, content
 from civic.results import Forked, Origin
+
+_LEASES = "forking"
 
 
 class Hooks(NamedTuple):
@@ -46,26 +49,36 @@ def origin_of(repository: Repository) -> Doc | None:
 def describe_origin(repository: Repository) -> Origin | None:
     if (origin := origin_of(repository)) is None:
         return None
-    return {"database": origin["database"], "commit": origin["commit"], "path": origin["path"]}
+    about: Origin = {"database": origin["database"], "commit": origin["commit"], "path": origin["path"]}
+    return {**about, "isBranch": True} if BRANCH in origin else about
+
+
+@contextmanager
+def claimed(databases: Databases, source: Repository, name: str) -> Iterator[None]:
+    """Reserve the name of a new fork or branch of `source`."""
+    # Without the lease, a second request would mistake a copy in progress for a copy that was killed.
+    was_killed = source.store.note(_LEASES, names.check_database_name(name)) is not None
+    if not (lease := Lease(source.store, _LEASES, name)).take():
+        advice = f"wait for it, or if it was killed ask again in {LEASE_SECONDS} s"
+        raise CivicError(Fault.DUPLICATE_NAME, f"the fork or branch {quote(name)} is being made: {advice}")
+    with lease.renewed():
+        if was_killed and _is_unlinked_leftover(databases, source, name):
+            databases.drop(name)
+        _discard_unfinished(databases, source, name)
+        if name in databases.names():
+            raise names.database_exists(name)
+        yield
 
 
 def fork(
     databases: Databases, source: Repository, name: str, moment: str, path: str, signature: Signature, hooks: Hooks
 ) -> Forked:
-    # Without the lease, a second request would mistake a fork in progress for a fork that was killed.
-    if not (lease := Lease(source.store, "forking", names.check_database_name(name))).take():
-        advice = f"wait for it, or if it was killed ask again in {LEASE_SECONDS} s"
-        raise CivicError(Fault.DUPLICATE_NAME, f"the fork {quote(name)} is being made: {advice}")
-    with lease.renewed():
-        state = source.store.state()
-        signature.check_head(state.head)
-        view = PastView(source, state, source.resolve(moment, state))
-        scope_in(view, path)  # fails early if the path is invalid
-        _discard_unfinished(databases, source, name)
-        if name in databases.names():
-            raise names.database_exists(name)
-        with hooks.making(view.commit):
-            return _fork(databases, view, name, path, signature, hooks.guard)
+    state = source.store.state()
+    signature.check_head(state.head)
+    view = PastView(source, state, source.resolve(moment, state))
+    scope_in(view, path)  # fails early if the path is invalid
+    with claimed(databases, source, name), hooks.making(view.commit):
+        return _fork(databases, view, name, path, signature, hooks.guard)
 
 
 def _fork(
@@ -73,12 +86,12 @@ def _fork(
 ) -> Forked:
     source, scope, link = view.repository, scope_in(view, path), uuid.uuid4().hex
     about: Origin = {"database": source.name, "commit": view.commit, "path": path}
+    # Link both databases before any content is copied, so that a purge in the origin reports this fork.
+    source.store.transact(lambda transaction: transaction.put_note(FORKS, name, {"link": link}))
     target = databases.create(name)
     try:
         guard()
-        # Link both databases before any content is copied, so that a purge in the origin reports this fork.
         target.store.transact(lambda transaction: transaction.put_note(ORIGIN, "", {**about, "link": link}))
-        source.store.transact(lambda transaction: transaction.put_note(FORKS, name, {"link": link}))
         signature = replace(signature, if_head=None, message=signature.message or f"Fork {source.name}@{view.commit}")
         identities = source.identities().at(view.commit)
         tips = narrowed(Family(databases, source).tips(source, view.commit), parts_of(scope, path, identities.items()))
@@ -94,12 +107,22 @@ def _fork(
     return {"name": name, "origin": about, **series.report()}
 
 
+def _is_unlinked_leftover(databases: Databases, source: Repository, name: str) -> bool:
+    """Whether a killed fork or branch had created its database, and nothing has been stored there."""
+    if name not in source.store.notes(FORKS) or name not in databases.names() or name == databases.backend.home():
+        return False
+    leftover = databases.get(name)
+    return not (origin_of(leftover) or leftover.store.state().head or any(edits.status(leftover, "/")))
+
+
 def _discard_unfinished(databases: Databases, source: Repository, name: str) -> None:
-    """Drop what a killed fork left behind, so that it can be made again, unless someone has written to it."""
+    """Drop what a killed fork or branch left behind, so that it can be made again, unless someone has written to it."""
     if name in source.store.notes(FORKS) and name in forks_of(databases, source):
         leftover = databases.get(name)
-        commits = leftover.store.commits([leftover.store.state().head])
-        if "copied" not in (origin_of(leftover) or {}) and all(commit.kind == "fork" for commit in commits):
+        newest = [leftover.store.state().head]
+        commits = leftover.store.commits(newest)
+        is_copied = commits == source.store.commits(newest) or all(each.kind in ("fork", "pruned") for each in commits)
+        if is_copied and "copied" not in (origin_of(leftover) or {}):
             databases.drop(name)
 
 
@@ -131,7 +154,7 @@ def _copy(view: PastView, scope: Scope, target: Repository, series: Series) -> S
 
 
 def forks_of(databases: Databases, repository: Repository) -> list[str]:
-    """The forks of this database that still exist, and recursively their forks."""
+    """The forks and branches of this database that still exist, and recursively theirs."""
     if not (recorded := repository.store.notes(FORKS)):
         return []
     existing = sorted(recorded.keys() & databases.names())

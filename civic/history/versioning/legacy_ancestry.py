@@ -14,7 +14,7 @@ from msgspec import Struct
 
 from civic.history.core.databases import Databases
 from civic.history.core.identities import STATED
-from civic.history.core.repository import ANCESTRY, LOADING, ORIGIN, Repository, add_to_list
+from civic.history.core.repository import ANCESTRY, BRANCH, LOADING, ORIGIN, Repository, add_to_list
 from civic.history.core.views import LARGEST_BATCH, PastView
 from civic.history.reading.purges import PURGES
 from civic.history.reading.show import scope_in
@@ -105,11 +105,11 @@ class _Conversion:
         """The links to a database's origin and to its forks. Format 1 merged only along these links."""
         links = {}
         parent = self._everyone.get((repository.store.note(ORIGIN, "") or {}).get("database", ""))
-        if parent and (origin := linked(repository, parent)):
+        if parent and (origin := linked(repository, parent)) and BRANCH not in origin:
             view = PastView(parent, parent.store.state(), origin["commit"])
             links[parent.name] = _Link(parent, origin["link"], parts_of(scope_in(view, origin["path"]), origin["path"]))
         for child in filter(None, map(self._everyone.get, repository.store.notes(FORKS))):
-            if origin := linked(child, repository):
+            if (origin := linked(child, repository)) and BRANCH not in origin:
                 links[child.name] = _Link(child, origin["link"], ())
         return links
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from msgspec.structs import replace
 
 from civic.history.core.databases import Databases
-from civic.history.core.repository import ANCESTRY, Repository
+from civic.history.core.repository import ANCESTRY, BRANCH, Repository
 from civic.history.core.views import LARGEST_BATCH, PastView
 from civic.history.reading.show import scope_in
 from civic.history.versioning import changeset
@@ -236,7 +236,9 @@ class _Merge:
 def check_related(family: Family, ours: Repository, theirs: Repository) -> None:
     for repository in (ours, theirs):
         if (origin := origin_of(repository)) and "copied" not in origin:
-            raise CivicError(Fault.UNRELATED, f"the fork {quote(repository.name)} was never finished: fork it again")
+            kind = BRANCH if BRANCH in origin else "fork"
+            message = f"the {kind} {quote(repository.name)} was never finished: {kind} it again"
+            raise CivicError(Fault.UNRELATED, message)
     if not family.are_related(ours, theirs):
         raise CivicError(Fault.UNRELATED, f"{quote(ours.name)} and {quote(theirs.name)} are not related by any fork")
 

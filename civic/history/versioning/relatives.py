@@ -108,8 +108,15 @@ def related_log(
     def tips_of(source: Repository, commit: int) -> list[Tip]:
         return [tip for tip in family.tips(repository, commit) if family.holder(tip) is source]
 
-    def taken_from(source: Repository) -> Iterator[Event]:
-        before, now = tips_of(source, after) if after else [], tips_of(source, upto)
+    def shared_with(others: list[Repository], tips: list[Tip]) -> Iterator[Tip]:
+        """A branch repeats its origin's commits, which the other's log has listed already."""
+        for other in (tip for each in others for tip in tips_of(each, upto)):
+            met = (family.meet(other, own) for own in tips if own.line == other.line)
+            yield from (replace(tip, parts=other.parts) for tip in met if tip)
+
+    def taken_from(source: Repository, listed: list[Repository]) -> Iterator[Event]:
+        now = tips_of(source, upto)
+        before = [*(tips_of(source, after) if after else ()), *shared_with(listed, now)]
         last, matching, identities = max(tip.commit for tip in now), Matching(source), source.identities()
         coverage = Coverage(matching.known, matching.aliases(), source.limits)
 
@@ -123,7 +130,8 @@ def related_log(
                 yield event
 
     holders = dict.fromkeys(filter(None, map(family.holder, family.tips(repository, upto))))
-    logs = [taken_from(source) for source in holders if source is not repository and may_read(source.name)]
+    sources = [source for source in holders if source is not repository and may_read(source.name)]
+    logs = [taken_from(source, [repository, *sources[:place]]) for place, source in enumerate(sources)]
     newest_first = options.get("sort", "desc") == "desc"
     merged = heapq.merge(read(repository, unpaged | {"to": upto}), *logs, key=itemgetter("ctime"), reverse=newest_first)
     return Rows(upto, paged(merged, None, options))

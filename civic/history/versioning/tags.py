@@ -42,7 +42,9 @@ def put_tag(
         old = transaction.note(TAGS, name) or {}
         new = (old if old.get("commit") == commit else {"commit": commit}) | ({"message": message} if message else {})
         if old and old["commit"] != commit and not force:
-            raise CivicError(Fault.TAG_EXISTS, f"the tag {quote(name)} is on commit {old['commit']}: move it with force")
+            raise CivicError(
+                Fault.TAG_EXISTS, f"the tag {quote(name)} is on commit {old['commit']}: move it with force"
+            )
         if "message" in old and new != old and not force:
             raise CivicError(Fault.TAG_EXISTS, f"the tag {quote(name)} has another message: replace it with force")
         repository.check_kept(commit, repository.store.state())  # a prune may have run meanwhile

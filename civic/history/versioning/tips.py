@@ -87,6 +87,6 @@ def recorded_tips(repository: Repository, number: int) -> list[Tip]:
 
 
 def linked(child: Repository, parent: Repository) -> Doc | None:
-    """The child's origin note, if `child` is a fork of `parent`."""
+    """The child's origin note, if `child` is a fork or a branch of `parent`."""
     origin = child.store.note(ORIGIN, "")
     return origin if origin and parent.store.note(FORKS, child.name) == {"link": origin["link"]} else None

@@ -10,6 +10,7 @@ from civic.library.arguments import checked
 from civic.library.remote.base import RemoteVerbs
 from civic.library.remote.client import on_the_wire
 from civic.library.remote.view import RemoteView
+from civic.library.verbs.copying import CopyingVerbs
 from civic.library.verbs.feed import FeedVerbs
 from civic.library.verbs.files import FileVerbs
 from civic.library.verbs.reading import ReadingVerbs
@@ -72,7 +73,7 @@ class RemoteReading(RemoteVerbs, FileVerbs):
         return int(self._client.json("POST", "/load", encode({"dump": checksum, "records": records}))["commit"])
 
 
-class RemoteVersioning(RemoteVerbs, ReadingVerbs, VersioningVerbs):
+class RemoteVersioning(RemoteVerbs, ReadingVerbs, VersioningVerbs, CopyingVerbs):
     def commit(
         self, path: str = "/", *, existing: bool = True, deleted: bool = True, **signed: Unpack[Signed]
     ) -> Adopted:

@@ -15,9 +15,9 @@ from msgspec import Struct
 from civic.files import loading
 from civic.files.saving import saving
 from civic.files.text import bad_file
+from civic.library.verbs.copying import CopyingVerbs
 from civic.library.verbs.definitions import DefinitionVerbs
 from civic.library.verbs.files import FileVerbs
-from civic.library.verbs.upkeep import UpkeepVerbs
 from civic.library.verbs.versioning import VersioningVerbs
 from civic.model.definitions.catalog import collection_entry
 from civic.model.errors import CivicError, Fault, quote, unless_dropped
@@ -54,7 +54,7 @@ def _reading(file: str) -> Iterator[None]:
         raise bad_file(f"cannot read {file}: {error.strerror}") from None
 
 
-class BackupVerbs(DefinitionVerbs, FileVerbs, VersioningVerbs, UpkeepVerbs, ABC):
+class BackupVerbs(DefinitionVerbs, FileVerbs, VersioningVerbs, CopyingVerbs, ABC):
     @abstractmethod
     def use(self, name: str) -> "BackupVerbs": ...
 

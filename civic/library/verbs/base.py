@@ -10,7 +10,7 @@ from civic.history.core.workspace import Workspace
 from civic.library import audit
 from civic.library.arguments import NamesItsOptions, signature_of
 from civic.library.engine import Engine
-from civic.library.users import Account
+from civic.library.rights import Account
 from civic.model.options import Role
 from civic.model.records import Signature
 from civic.model.work.lazy import lazy

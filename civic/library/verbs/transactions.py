@@ -7,7 +7,7 @@ from civic.history.writing import documents
 from civic.history.writing.transactions import StreamTransaction
 from civic.library.arguments import split_signed
 from civic.library.engine import Engine
-from civic.library.users import Account
+from civic.library.rights import Account
 from civic.library.verbs.base import Verbs
 from civic.library.verbs.documents import DocumentVerbs
 from civic.library.verbs.querying import QueryVerbs

@@ -9,8 +9,9 @@ from civic.history.versioning import verify
 from civic.library import audit, metadata
 from civic.library.arguments import checked, require
 from civic.library.audit import Entry
+from civic.library.rights import EVERY_DATABASE
 from civic.library.routes import route
-from civic.library.users import EVERY_DATABASE, check_records
+from civic.library.users import check_records
 from civic.library.verbs.base import Verbs
 from civic.model import names
 from civic.model.errors import CivicError, Fault, quote
@@ -98,7 +99,8 @@ class UpkeepVerbs(Verbs):
             self._settle_acts(self._home())
         notes, heads = metadata.as_of_one_instant(self._engine.databases)
         self._entry_for_all("backup").record({})
-        return {"databases": notes, "users": roster.records, "origins": roster.origins, "heads": heads}
+        saved: Installation = {"databases": notes, "users": roster.records, "origins": roster.origins, "heads": heads}
+        return {**saved, "branches": roster.branches} if roster.branches else saved
 
     def put_installation(self, installation: Installation) -> None:
         """Restore the users and metadata that `installation` returned. The databases must already exist."""
@@ -113,7 +115,7 @@ class UpkeepVerbs(Verbs):
         with self._entry_for_all("restore backup") as entry:
             details = {"databases": list(databases), "users": sorted(given["users"])}
             metadata.go_on_with_restore(self._home(), entry)
-            self._engine.users.bring_back(given["users"], given["origins"], partial(entry.write, details=details))
+            self._engine.users.bring_back(given, partial(entry.write, details=details))
         metadata.end_restore(self._engine.databases, list(databases.values()), self._home())
 
     @route("users", "GET /users", "server", pool="read")

@@ -1,10 +1,9 @@
 """Version control."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from typing import Any, Unpack
 
-from civic.history.versioning import forks, merge, patch, purge, relatives, restoring, rewinding, tags, undoing
+from civic.history.versioning import merge, patch, purge, relatives, restoring, rewinding, tags, undoing
 from civic.history.writing import edits
 from civic.library import arguments, retention
 from civic.library.routes import route
@@ -18,11 +17,8 @@ from civic.results import (
     Adopted,
     Changed,
     Edit,
-    Forked,
-    Origin,
     Pruned,
     Purged,
-    Relative,
     Rows,
     Tag,
     WriteResult,
@@ -99,34 +95,6 @@ class VersioningVerbs(Verbs):
             return tags.delete_tag(
                 self._repository, name, lambda transaction, was: entry.write(transaction, {"tag": name, "was": was})
             )
-
-    @route("version control", "POST /forks", "admin", about={"name": "Of the new database."}, status=201)
-    def fork(self, name: str, at: Moment = "HEAD", path: str = "/", **signed: Unpack[Signed]) -> Forked:
-        """Copy a moment into a new database, which `use` opens."""
-        users, source, signature = self._engine.users, self._repository, self._sign(signed)
-
-        @contextmanager
-        def making(commit: int) -> Iterator[None]:
-            self._prepare_name(name)
-            self._settle_acts(source)
-            with self._entry("fork").intended(name, {"name": name, "commit": commit}):
-                yield
-
-        hooks = forks.Hooks(making, lambda: users.add_origins({name: [self.name]}))
-        report = forks.fork(self._engine.databases, source, name, moment_text(at), path, signature, hooks)
-        if self._account and not users.roster().account(self._account.name).may("admin", name):
-            users.make_admin(self._account.name, name)
-        return report
-
-    def origin(self) -> Origin | None:
-        """What this database was forked from, if it is a fork."""
-        return forks.describe_origin(self._repository)
-
-    @route("version control", "GET /forks", "read", pool="query")
-    def forks(self) -> list[Relative]:
-        """The related databases that the caller may read, each with how far ahead and behind it is."""
-        names = filter(self._may_read, self._engine.databases.names())
-        return relatives.relatives(self._engine.databases, self._repository, names)
 
     @route(
         "version control",

@@ -6,7 +6,7 @@ import sqlite3
 import sys
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
@@ -15,9 +15,10 @@ from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
 from civic.model.records import FORMAT
 from civic.model.text.collation import Collation
+from civic.model.values import Doc
 from civic.model.work.progress import Finding, Listener
 from civic.storage.port import Backend
-from civic.storage.sqlite import doctor, long_writes, migration
+from civic.storage.sqlite import copying, doctor, long_writes, migration
 from civic.storage.sqlite.connections import Connections, initialise, translate
 from civic.storage.sqlite.handles import Handles
 from civic.storage.sqlite.store import SqliteStore
@@ -102,18 +103,30 @@ class SqliteBackend(Backend):
         return SqliteStore(connections, self._limits)
 
     def create(self, name: str) -> None:
+        with self._creating(name, draft := self._directory / f".{uuid.uuid4().hex}.new"):
+            self._directory.mkdir(parents=True, exist_ok=True)
+            initialise(draft)
+            self._publish(draft, name)
+
+    def copy(self, source: str, name: str, head: int, kept: Collection[str], notes: Mapping[str, Doc]) -> bool:
+        with (
+            closing(Connections(self._path(source), self._lock_seconds, self._handles)) as connections,
+            self._creating(name, draft := copying.draft_path(connections.path, name)),
+        ):
+            _delete_files(draft)
+            if is_copied := copying.copy(connections, draft, head, kept, notes):
+                self._publish(draft, name)
+        return is_copied
+
+    @contextmanager
+    def _creating(self, name: str, draft: Path) -> Iterator[None]:
+        """Check that the name is free. Translate the errors of the block, and delete its draft afterwards."""
         path = self._path(name)
         # Some file systems ignore case, and a directory should open the same on all of them.
         if path.stem.lower() in (_stem_for(other).lower() for other in self.databases()):
             raise names.database_exists(name)
-        draft = self._directory / f".{uuid.uuid4().hex}.new"
         try:
-            self._directory.mkdir(parents=True, exist_ok=True)
-            initialise(draft)
-            with self._changing_files():
-                if not path.exists():  # an interrupted drop can leave a WAL, which the new file would adopt
-                    _delete_files(path)
-                os.link(draft, path)  # atomic, and fails if another process created the file first
+            yield
         except OSError as error:
             if path.exists():
                 raise names.database_exists(name) from None
@@ -122,7 +135,13 @@ class SqliteBackend(Backend):
             raise translate(error, path) from error
         finally:
             if draft.exists():
-                draft.unlink()
+                _delete_files(draft)
+
+    def _publish(self, draft: Path, name: str) -> None:
+        with self._changing_files():
+            if not (path := self._path(name)).exists():
+                _delete_files(path)  # an interrupted drop can leave a WAL, which the new file would adopt
+            os.link(draft, path)  # atomic, and fails if another process created the file first
 
     @contextmanager
     def _changing_files(self) -> Iterator[None]:
@@ -146,6 +165,7 @@ class SqliteBackend(Backend):
             raise names.no_such_database(name)
         try:
             with self._changing_files():
+                copying.delete_drafts(self._path(name))
                 _delete_files(self._path(name))
         except OSError as error:
             raise CivicError(Fault.UNAVAILABLE, f"cannot delete {self._path(name).name}: {error.strerror}") from error

@@ -46,12 +46,16 @@ def _locked(path: Path) -> CivicError:
     return CivicError(Fault.UNAVAILABLE, f"{path.name} is locked by another writer: try again when it has finished")
 
 
+def create_tables(connection: sqlite3.Connection) -> None:
+    run_script(connection, "schema.sql")
+    watch.install(connection)
+
+
 def initialise(path: Path) -> None:
     """Write an empty database to a new file."""
     with closing(sqlite3.connect(path, isolation_level=None)) as connection:
         connection.execute("BEGIN")
-        run_script(connection, "schema.sql")
-        watch.install(connection)
+        create_tables(connection)
         give_identity(connection)
         connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
         connection.execute(f"PRAGMA user_version = {FORMAT}")

@@ -10,7 +10,7 @@ from civic.model.limits import Limits
 from civic.model.records import Head
 from civic.model.values import Doc
 from civic.storage.port import Damage, DerivedRecords, EditTracking, Files, Found, Server, Shortcuts, Transaction
-from civic.storage.sqlite import checking, rows, watch
+from civic.storage.sqlite import checking, copying, rows, watch
 from civic.storage.sqlite.connections import Connections
 from civic.storage.sqlite.derived import SqliteDerived
 from civic.storage.sqlite.live import LiveTable, SqliteTree, lenient, unreadable
@@ -82,6 +82,7 @@ class _File(Files):
         return self._connections.rest_if_idle()
 
     def scrub(self) -> bool:
+        copying.delete_drafts(self._connections.path)
         # Rewriting the file also clears stale copies in free space, including those left by other programs.
         return self._connections.rewrite()
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from civic.library.users import Account
+from civic.library.rights import Account
 from civic.model.work.cancellation import Cancellation
 from civic.web.http.logins import Login
 from civic.web.http.route import Route

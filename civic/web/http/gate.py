@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from typing import Literal
 from urllib.parse import urlsplit
 
+from civic.library.rights import EVERY_DATABASE, Account
 from civic.library.settings import Settings
-from civic.library.users import EVERY_DATABASE, Account
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.names import SYSTEM_DATABASE
 from civic.model.options import Role
@@ -33,6 +33,8 @@ def may_be_open(settings: Settings) -> bool:
 
 def _check_role(call: Caller, account: Account, access: Role | Literal["server"]) -> None:
     database = EVERY_DATABASE if access == "server" else call.path.get("database", call.database)
+    if call.route.admits_owners and account.owns(database):
+        return
     try:
         account.require("admin" if access == "server" else access, database)
     except CivicError as error:

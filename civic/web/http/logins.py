@@ -13,7 +13,8 @@ from argon2 import PasswordHasher
 from argon2.exceptions import VerificationError
 
 from civic.library.engine import Engine
-from civic.library.users import FRESH_SECONDS, Account, Roster
+from civic.library.rights import Account, Roster
+from civic.library.users import FRESH_SECONDS
 from civic.model.errors import CivicError, Fault
 from civic.model.values import Doc
 from civic.web.http.workers import Workers

@@ -58,6 +58,7 @@ class Route:
     commits: bool = False
     takes_dumps: bool = False  # its body may be as large as a piece of a dump can get
     joins: bool = False  # the route runs in the stream transaction that a request names
+    admits_owners: bool = False  # whoever made a branch may use the route on it, without the role `access`
     names_a_version: bool = False  # every reply names a version, as in jena-es
 
     @property

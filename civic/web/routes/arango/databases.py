@@ -68,7 +68,7 @@ def list_databases(call: Call) -> Reply:
 
 @route("GET", "/_api/database/current", "read", returns=Result)
 def current(call: Call) -> Reply:
-    """Describe the database, with its `origin` if it is a fork."""
+    """Describe the database, with its `origin` if it is a fork or a branch."""
     name, origin = call.database, call.db.origin()
     is_system = name == names.SYSTEM_DATABASE
     about = {"id": "1" if is_system else catalog.collection_number(name), "name": name, "isSystem": is_system}
@@ -85,8 +85,8 @@ def create(call: Call) -> Reply:
     return success(201, result=True)
 
 
-@route("DELETE", "/_api/database/{database}", "admin", returns=Result)
+@route("DELETE", "/_api/database/{database}", "admin", returns=Result, admits_owners=True)
 def drop(call: Call) -> Reply:
-    """Drop a database with all its history. This cannot be undone."""
+    """Drop a database with all its history. This cannot be undone. A writer may drop their own branches."""
     call.db.drop_database(call.path["database"])
     return success(result=True)

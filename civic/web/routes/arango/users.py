@@ -2,7 +2,10 @@
 
 from typing import Any, Literal, NotRequired, TypedDict
 
-from civic.library.users import EVERY_DATABASE, Account, no_such_user
+from msgspec.structs import replace
+
+from civic.library.rights import EVERY_DATABASE, Account
+from civic.library.users import no_such_user
 from civic.model.errors import CivicError, Fault
 from civic.model.options import Role
 from civic.model.values import Doc
@@ -65,7 +68,7 @@ def _named(call: Call) -> User:
 
 
 def _access(call: Call, user: User, database: str) -> str:
-    account = Account(user["name"], user["roles"], call.account.origins if call.account else {})
+    account = replace(call.account or Account("", {}), name=user["name"], roles=user["roles"])
     return "rw" if account.may("write", database) else "ro" if account.may("read", database) else "none"
 
 
