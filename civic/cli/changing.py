@@ -208,6 +208,8 @@ def branch(session: Session, name: str | None, at: str) -> None:
     civic branch hotfix --at v1
     """
     db, out = session.db, session.out
+    if name is None and at != "HEAD":
+        raise click.UsageError("--at goes with the NAME of a branch to make")
     if name is None:
         branches = [other for other in db.forks() if other["origin"] and "isBranch" in other["origin"]]
         out.many(branches, lambda other: out.line(_DISTANCE.format_map(other)), "No branches.")

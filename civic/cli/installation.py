@@ -9,7 +9,6 @@ from civic.cli.output import counted
 from civic.cli.session import Session, verb
 from civic.cli.upkeep import YES, confirm
 from civic.model.errors import CivicError, Fault
-from civic.model.names import no_such_database
 from civic.results import BackedUp, User
 
 _ROLES = click.Choice(["none", "read", "write", "admin"])
@@ -37,7 +36,7 @@ def drop(session: Session, name: str, yes: bool) -> None:
     """Drop a database with all its history. This cannot be undone."""
     db = session.unopened()
     if name not in db.databases():
-        raise no_such_database(name)
+        raise CivicError(Fault.DATABASE_NOT_FOUND, f"there is no database {name!r}: see `civic database list`")
     if not yes:
         confirm(f"Erase the database {name!r} and all its history for ever?")
     db.drop_database(name)

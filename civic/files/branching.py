@@ -1,7 +1,6 @@
 """Branching: a new database with the same log up to a commit."""
 
 import uuid
-from collections.abc import Mapping
 from itertools import islice
 
 from civic.files import dumps, loading
@@ -13,16 +12,16 @@ from civic.history.core.repository import ANCESTRY, BRANCH, DEPENDENCIES, LISTED
 from civic.history.versioning import prune, pruned
 from civic.history.versioning.erasure import ERASED, UNSCRUBBED
 from civic.history.versioning.forks import Hooks, claimed, origin_of
-from civic.history.versioning.tips import FORKS, PRUNED_HASHES
+from civic.history.versioning.tips import BRANCH_POINTS, FORKS, PRUNED_HASHES, branch_points
 from civic.history.writing.altering import adopt_definitions
 from civic.model import names
 from civic.model.errors import CivicError, Fault, quote
 from civic.model.values import Doc, encode
 from civic.results import Branched
-from civic.storage.port import Transaction
+from civic.storage.port import Notes, Transaction
 
 # Kinds of note that a branch inherits. Those of the first list are part of history, so a replay makes them too.
-_OF_HISTORY = (TAGS, LISTED, ANCESTRY, STATED, pruned.NOTE, pruned.PINNED, ERASED, UNSCRUBBED)
+_OF_HISTORY = (TAGS, LISTED, ANCESTRY, BRANCH_POINTS, STATED, pruned.NOTE, pruned.PINNED, ERASED, UNSCRUBBED)
 _BESIDE_HISTORY = (DEPENDENCIES, PRUNED_HASHES)
 
 
@@ -40,7 +39,13 @@ def branch(
     origin = {"database": source.name, "commit": commit, "path": "/", "link": uuid.uuid4().hex, BRANCH: owner}
     # A branch of a fork begins with that fork's initial copy.
     whole = origin | {"copied": min((origin_of(source) or {}).get("copied", 0), commit)}
-    notes = {kind: note for kind in _BESIDE_HISTORY if (note := source.store.note(kind, ""))} | {ORIGIN: whole}
+    notes = {(kind, ""): note for kind in _BESIDE_HISTORY if (note := source.store.note(kind, ""))}
+    notes[ORIGIN, ""] = whole
+    for last in source.store.commits([commit]):
+        # If the source inherited the commit, it was made in the database that the source's own note names.
+        inherited = (point.origin for number, point in branch_points(source).items() if number >= commit)
+        point = {"hash": last.hash, "origin": next(inherited, source.name), "line": origin["link"]}
+        notes[BRANCH_POINTS, str(commit)] = point
     with claimed(databases, source, name), hooks.making(commit):
         hooks.guard()
         # Link the origin first, so that a purge there reports this branch.
@@ -60,10 +65,11 @@ def branch(
     return {"name": name, "origin": {"database": source.name, "commit": commit, "path": "/", "isBranch": True}}
 
 
-def _replay(source: Repository, target: Repository, origin: Doc, notes: Mapping[str, Doc]) -> None:
+def _replay(source: Repository, target: Repository, origin: Doc, notes: Notes) -> None:
     def end(transaction: Transaction) -> None:
-        for kind, note in {**notes, LOADING: None}.items():
-            transaction.put_note(kind, "", note)
+        for (kind, name), note in notes.items():
+            transaction.put_note(kind, name, note)
+        transaction.put_note(LOADING, "", None)
 
     target.store.transact(lambda transaction: transaction.put_note(ORIGIN, "", origin))
     records, unfinished = dumps.records(source, origin["commit"], with_revisions=True), Uploads[Replayed]()

@@ -14,6 +14,7 @@ from civic.history.versioning import tags
 from civic.history.versioning.erasure import all_erased
 from civic.history.versioning.legacy_ancestry import CONVERTED
 from civic.history.versioning.pruned import PINNED, last_prune
+from civic.history.versioning.tips import BRANCH_POINTS, branch_points
 from civic.model.changes import deltas
 from civic.model.definitions import catalog
 from civic.model.errors import CivicError, Fault
@@ -85,6 +86,9 @@ def records(repository: Repository, upto: int | None, with_revisions: bool = Fal
 
 def _notes(repository: Repository, head: int) -> Iterator[Doc]:
     """The notes that history needs and that cannot be derived from its commits."""
+    for number, point in branch_points(repository).items():
+        if number <= head:
+            yield {"note": BRANCH_POINTS, "name": str(number), "value": msgspec.to_builtins(point)}
     for kind in (ANCESTRY, STATED, PINNED):
         for name, value in sorted(repository.store.notes(kind).items()):
             if kind == PINNED or (CONVERTED in value and int(name) <= head + (kind == ANCESTRY)):

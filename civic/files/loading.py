@@ -17,7 +17,7 @@ from civic.history.core.repository import ANCESTRY, LOADING, Repository
 from civic.history.versioning import prune, tags
 from civic.history.versioning.erasure import Erased, store_erased
 from civic.history.versioning.pruned import PINNED
-from civic.history.versioning.tips import Tip, note_ancestry
+from civic.history.versioning.tips import BRANCH_POINTS, BranchPoint, Tip, note_ancestry
 from civic.history.writing import edits
 from civic.history.writing.altering import adopt_definitions
 from civic.model import generators
@@ -63,6 +63,7 @@ class _Note(Struct):
 
 
 _NOTES = {
+    BRANCH_POINTS: BranchPoint,
     ANCESTRY: msgspec.defstruct("Ancestry", [("tips", list[Tip])]),
     STATED: msgspec.defstruct("Stated", [("collections", dict[str, Annotated[list[str], Meta(min_length=1)]])]),
     PINNED: msgspec.defstruct("Pinned", [("written", int), ("seen", str | None), ("changed", int | None)]),

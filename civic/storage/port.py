@@ -37,6 +37,7 @@ T = TypeVar("T")
 # A live document; None if it does not exist; or an error that says why a directly edited row is not a valid document.
 Found: TypeAlias = Doc | CivicError | None
 Equalities: TypeAlias = Sequence[tuple[Sequence[str], list[Json]]]
+Notes: TypeAlias = Mapping[tuple[str, str], Doc]  # by kind and name
 _COMPARED_AT_ONCE = 200
 Grouping: TypeAlias = Literal["id", "collection", "kind"]
 
@@ -338,11 +339,11 @@ class Backend(Protocol):
 
     def create(self, name: str) -> None: ...
 
-    def copy(self, source: str, name: str, head: int, kept: Collection[str], notes: Mapping[str, Doc]) -> bool:
+    def copy(self, source: str, name: str, head: int, kept: Collection[str], notes: Notes) -> bool:
         """Create a database as a copy of `source`, all at once. Returns False if history must be replayed instead.
 
         The copy must end at the commit `head`, and have no direct edits and no key counters. Of the source's notes it
-        has only those of the `kept` kinds. `notes` holds, by kind, further notes with an empty name.
+        has only those of the `kept` kinds, and it also has `notes`.
         """
         return False
 

@@ -7,6 +7,7 @@ import pytest
 
 import civic
 from civic.files import branching
+from tests.support.copies import copy_of
 from tests.support.service import plain
 
 
@@ -167,3 +168,56 @@ def test_erasing_reaches_the_file_that_a_killed_branch_left(embedded, monkeypatc
         assert any(name.endswith(".copy") for name in holders())
         _ = shop.purge("/", delete_live=True) if verb == "purge" else db.drop_database("shop")
         assert holders() == []
+
+
+@pytest.mark.parametrize("via", ["itself", "a dump"])
+def test_parallel_branches_merge_after_the_first_was_dropped(shop, place, tmp_path, via):
+    first, second = (shop.use(shop.branch(place.name(name))["name"]) for name in "bc")
+    for number, branch in ((1, first), (2, second), (3, first)):
+        branch.update("v", {"_key": "a" if branch is first else "b", "n": 10 + number})
+    second = second if via == "itself" else copy_of(second, place.name("copy"), tmp_path)
+    shop.merge(first.name)
+    shop.drop_database(first.name)
+    assert (shop.merge(second.name)["changes"], second.merge(shop.name)["changes"]) == (1, 1)
+    assert [each.get(node)["n"] for each in (shop, second) for node in ("v/a", "v/b")] == [13, 12] * 2
+    events = second.log(path="/n/v/b", related=True)
+    assert [(event.get("database"), event["commit"]) for event in events] == [(shop.name, 6), (None, 5), (None, 1)]
+
+
+def test_a_stacked_branch_outlives_the_one_below(shop, place):
+    below = shop.use(shop.branch(place.name("b"))["name"])
+    below.update("v", {"_key": "a", "n": 2})
+    above = shop.use(below.branch(place.name("c"))["name"])
+    below.update("v", {"_key": "a", "n": 3})
+    shop.merge(below.name)
+    shop.drop_database(below.name)
+    assert [(each["ahead"], each["behind"]) for each in shop.forks()] == [(0, 1)]
+    above.update("v", {"_key": "b", "n": 4})
+    assert (shop.merge(above.name)["changes"], above.merge(shop.name)["changes"]) == (1, 1)
+    assert [each.get(node)["n"] for each in (shop, above) for node in ("v/a", "v/b")] == [3, 4] * 2
+
+
+def test_a_branch_of_a_diverged_copy_is_not_taken_for_an_ancestor(shop, place, tmp_path):
+    below = shop.use(shop.branch(place.name("b"))["name"])
+    twin = copy_of(below, place.name("twin"), tmp_path)
+    twin.update("v", {"_key": "b", "n": 5})
+    above = twin.branch(place.name("c"))["name"]
+    for number in (2, 3):
+        below.update("v", {"_key": "a", "n": number})
+    shop.merge(below.name)
+    for each in (below, twin):
+        shop.drop_database(each.name)
+    assert [each["node"] for each in refused(shop.merge, above).details["conflicts"]] == ["v/a", "v/b"]
+
+
+def test_a_merge_reads_only_what_changed(embedded, monkeypatch):
+    with civic.open(embedded.location, jobs=False) as db:
+        db.put("v", [{"_key": key} for key in "abcd"])
+        db.branch("old")
+        db.update("v", {"_key": "a", "n": 1})
+        db.branch("new")
+        for name, key in (("old", "b"), ("new", "c"), ("_system", "d")):
+            db.use(name).update("v", {"_key": key, "n": 1})
+        monkeypatch.delattr("civic.history.versioning.matching.Side.known_ids")
+        pairs = [("old", "new"), ("_system", "old"), ("new", "_system")]
+        assert [db.use(ours).merge(theirs)["changes"] for ours, theirs in pairs] == [2, 2, 2]

@@ -8,7 +8,7 @@ from functools import cache
 from civic.history.core.databases import Databases
 from civic.history.core.repository import ANCESTRY, Repository
 from civic.history.versioning.commit_notes import taken_by
-from civic.history.versioning.tips import PRUNED_HASHES, Tip, by_line, linked, recorded_tips
+from civic.history.versioning.tips import PRUNED_HASHES, Tip, branch_points, by_line, linked, recorded_tips
 from civic.model.errors import CivicError
 from civic.model.work.lazy import lazy
 
@@ -17,7 +17,8 @@ def _hash_of(repository: Repository, number: int) -> str | None:
     if found := repository.store.commits([number]):
         return found[0].hash
     kept: str | None = (repository.store.note(PRUNED_HASHES, "") or {}).get(str(number))
-    return kept
+    point = branch_points(repository).get(number)
+    return point.hash if point else kept
 
 
 class Family:
@@ -29,23 +30,36 @@ class Family:
         self._holders: dict[str, Repository | None] = {}
         self.hash_of, self._recorded = cache(_hash_of), cache(recorded_tips)
         self.joins = cache(lambda repository: repository.listed(ANCESTRY))  # the numbers of fork and merge commits
+        self._points = cache(branch_points)
         self.oldest = cache(lambda repository: repository.store.state().oldest)
         self.opened, self._lines_in = cache(self._opened), cache(self._find_lines_in)
 
+    def line_of(self, repository: Repository, number: int) -> str | None:
+        earlier = [point.line for commit, point in self._points(repository).items() if commit < number]
+        return earlier[-1] if earlier else self.hash_of(repository, 1)
+
     def tip(self, repository: Repository, number: int) -> list[Tip]:
         """A list holding the commit's own tip, or an empty list for commit 0."""
-        line, own = self.hash_of(repository, 1), self.hash_of(repository, number)
+        line, own = self.line_of(repository, number), self.hash_of(repository, number)
         return [Tip(line, number, own, repository.name)] if line and own else []
+
+    def own_tips(self, repository: Repository, number: int) -> list[Tip]:
+        """The newest commit of each line in a database's own log, up to a commit."""
+        return self.tip(repository, number) + self._branched_from(repository, number)
+
+    def _branched_from(self, repository: Repository, number: int) -> list[Tip]:
+        return [tip for commit in self._points(repository) if commit < number for tip in self.tip(repository, commit)]
 
     def tips(self, repository: Repository, number: int) -> list[Tip]:
         """The tips of everything that a commit includes, starting with its own tip."""
         return self.tip(repository, number) + self.taken(repository, number)
 
     def taken(self, repository: Repository, number: int) -> list[Tip]:
-        """The tips that the forks and merges up to a commit brought in."""
+        """The tips that the forks, merges and branchings up to a commit brought in."""
         joins = self.joins(repository)
         place = bisect_right(joins, number)
-        return self._recorded(repository, joins[place - 1]) if place else []
+        recorded = self._recorded(repository, joins[place - 1]) if place else []
+        return recorded + self._branched_from(repository, number)
 
     def source_of(self, repository: Repository, join: int) -> Tip | None:
         """The tip of the source commit of a fork or a merge, limited to the parts that were taken."""
@@ -71,13 +85,26 @@ class Family:
         own, other = ({tip.line for tip in self.tips(each, each.store.state().head)} for each in (first, second))
         return first is not second and bool(own & other or linked(first, second) or linked(second, first))
 
+    def holds(self, repository: Repository, tip: Tip) -> bool:
+        return self.line_of(repository, tip.commit) == tip.line and self.hash_of(repository, tip.commit) == tip.hash
+
+    def _was_left_by(self, tip: Tip, database: str) -> bool:
+        """Whether the commit is held only by branches, one of which took it from the database of that name."""
+        origins = []
+        for each in self._everyone(tip.database):
+            with suppress(CivicError):  # the database was dropped meanwhile
+                if self.holds(each, tip):
+                    later = (point.origin for commit, point in self._points(each).items() if commit >= tip.commit)
+                    origins.append(next(later, None))
+        return database in origins and None not in origins
+
     def holder(self, tip: Tip) -> Repository | None:
         """A database that has the commit, preferring one in which the commit has not been pruned."""
         if tip.hash not in self._holders:
             self._holders[tip.hash] = None
             for each in self._everyone(tip.database):
                 with suppress(CivicError):  # the database was dropped meanwhile
-                    if self.hash_of(each, 1) == tip.line and self.hash_of(each, tip.commit) == tip.hash:
+                    if self.holds(each, tip):
                         self._holders[tip.hash] = each
                         if tip.commit >= self.oldest(each):
                             break
@@ -113,8 +140,9 @@ class Family:
             return low
         below = self.holder(low)
         if above is None:
-            # No database holds `high`. A database that still holds `low` was rolled back, or is a diverged copy.
-            return low if below is None and low.commit < high.commit else None
+            # No database holds `high`. Unless it is a branch, one that holds `low` was rolled back or has diverged.
+            is_earlier = low.commit < high.commit and (below is None or self._was_left_by(low, high.database))
+            return low if is_earlier else None
         if below is None:
             return None
         # If both databases have the same hash at a later commit, they also share the pruned commit.

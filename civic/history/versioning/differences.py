@@ -99,7 +99,7 @@ class Differences:
         """Collect the ids that differ between a commit and one of its ancestors."""
         family, reader = self._family, self._reader(tip)
         written = partial(self._add_written, reader, collections=self._coverage.collections(base.parts))
-        if family.includes([tip], base):
+        if family.includes(family.own_tips(reader, tip.commit), base):
             written(base.commit, tip.commit)
             return
         joins = [number for number in family.joins(reader) if number <= tip.commit]

@@ -75,7 +75,8 @@ class _Merge:
 
     def _last_taken(self, tips: Iterable[Tip]) -> int:
         """Their newest commit that `tips` include, or else the commit that made their database a fork."""
-        met = (self._family.meet(tip, own) for own in self._other[:1] for tip in tips if tip.line == own.line)
+        theirs = self._family.own_tips(self._theirs, self._their_side.commit)
+        met = (self._family.meet(tip, own) for tip in tips for own in theirs if tip.line == own.line)
         return max((tip.commit for tip in met if tip), default=0) or self._copied()
 
     def _copied(self) -> int:

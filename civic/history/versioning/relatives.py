@@ -34,7 +34,7 @@ def _lacking(family: Family, holder: Repository, other: Repository) -> int:
     state = holder.store.state()
     head, oldest = state.head, state.oldest
     included = [tip for tip in family.tips(other, other.store.state().head) if not tip.parts or linked(other, holder)]
-    pairs = [(own, tip) for own in family.tip(holder, head) for tip in included if tip.line == own.line]
+    pairs = [(own, tip) for own in family.own_tips(holder, head) for tip in included if tip.line == own.line]
     # A dump lacks the hashes of pruned commits. For a count, their numbers will do.
     met = (family.meet(own, tip) or (tip if tip.commit < oldest else None) for own, tip in pairs)
     return head - max([(origin_of(holder) or {}).get("copied", 0), *(tip.commit for tip in met if tip)])
@@ -53,13 +53,14 @@ def relatives(databases: Databases, repository: Repository, among: Iterable[str]
 def bases_needed(databases: Databases, repository: Repository) -> list[tuple[str, int]]:
     """Pairs of a related database and a commit here that its next merge with any relative would need."""
     family, needed = Family(databases, repository), set[tuple[str, int]]()
-    bases, line = CommonCommits(family), family.hash_of(repository, 1)
+    bases = CommonCommits(family)
+    lines = {tip.line for tip in family.own_tips(repository, repository.store.state().head)}
     everyone = dict.fromkeys([repository, *databases.tracked()])
     tips = {each: tuple(family.tips(each, each.store.state().head)) for each in everyone}
-    related = [each for each in everyone if any(tip.line == line for tip in tips[each])]
+    related = [each for each in everyone if any(tip.line in lines for tip in tips[each])]
     for first, second in combinations(related, 2):
         for tip in bases.needed(tips[first], tips[second]):
-            if tip.line == line and family.hash_of(repository, tip.commit) == tip.hash:
+            if family.holds(repository, tip):
                 needed.update((each.name, tip.commit) for each in (first, second) if each is not repository)
     return sorted(needed)
 
@@ -68,8 +69,7 @@ def hashes_needed(databases: Databases, repository: Repository, oldest: int) -> 
     """The hashes that a prune must keep. Only its hash shows that a commit taken by a relative came from here."""
     family = Family(databases, repository)
     tips = {tip for each in databases.tracked() for tip in family.tips(each, each.store.state().head)}
-    old = (tip for tip in tips if tip.commit < oldest and tip.line == family.hash_of(repository, 1))
-    return {str(tip.commit): tip.hash for tip in old if family.hash_of(repository, tip.commit) == tip.hash}
+    return {str(tip.commit): tip.hash for tip in tips if tip.commit < oldest and family.holds(repository, tip)}
 
 
 def cherry_pick(
@@ -108,15 +108,19 @@ def related_log(
     def tips_of(source: Repository, commit: int) -> list[Tip]:
         return [tip for tip in family.tips(repository, commit) if family.holder(tip) is source]
 
+    def on_each_line(source: Repository) -> list[Tip]:
+        tips = tips_of(source, upto)
+        return [replace(own, parts=tip.parts) for tip in tips for own in family.own_tips(source, tip.commit)]
+
     def shared_with(others: list[Repository], tips: list[Tip]) -> Iterator[Tip]:
         """A branch repeats its origin's commits, which the other's log has listed already."""
-        for other in (tip for each in others for tip in tips_of(each, upto)):
+        for other in (tip for each in others for tip in on_each_line(each)):
             met = (family.meet(other, own) for own in tips if own.line == other.line)
             yield from (replace(tip, parts=other.parts) for tip in met if tip)
 
     def taken_from(source: Repository, listed: list[Repository]) -> Iterator[Event]:
         now = tips_of(source, upto)
-        before = [*(tips_of(source, after) if after else ()), *shared_with(listed, now)]
+        before = [*(tips_of(source, after) if after else ()), *shared_with(listed, on_each_line(source))]
         last, matching, identities = max(tip.commit for tip in now), Matching(source), source.identities()
         coverage = Coverage(matching.known, matching.aliases(), source.limits)
 

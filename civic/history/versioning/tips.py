@@ -1,7 +1,8 @@
 """How a fork or a merge records its ancestry.
 
-A database's log is a line, named by the hash of its first commit. A commit includes the earlier commits of its line,
-and whatever its forks and merges took in. Each fork or merge records the newest commits that it took: its tips.
+A database's log is a line, named by the hash of its first commit. In a branch, a new line begins after the branch
+point. A commit includes the earlier commits of its log, and whatever its forks and merges took in. Each fork or merge
+records the newest commits that it took: its tips.
 """
 
 from collections.abc import Iterable, Mapping
@@ -20,6 +21,19 @@ from civic.storage.port import Transaction
 # Kinds of note. A fork and its origin share a `link`, a random token that tells them from later namesakes.
 FORKS = "fork"
 PRUNED_HASHES = "pruned hash"  # hashes, by number, of the pruned commits that are tips in related databases
+BRANCH_POINTS = "branch point"  # by number, each commit after which a branch's own commits begin
+
+
+class BranchPoint(Struct, frozen=True):
+    hash: str  # kept here, since the commit may be pruned
+    origin: str  # the database that made the commit
+    line: str  # a random name for the line that follows
+
+
+def branch_points(repository: Repository) -> dict[int, BranchPoint]:
+    """Oldest first."""
+    notes = repository.store.notes(BRANCH_POINTS)
+    return {int(number): msgspec.convert(notes[number], BranchPoint) for number in sorted(notes, key=int)}
 
 
 class Part(Struct, frozen=True, omit_defaults=True):

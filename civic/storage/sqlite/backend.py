@@ -6,7 +6,7 @@ import sqlite3
 import sys
 import time
 import uuid
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
@@ -15,9 +15,8 @@ from civic.model.errors import CivicError, Fault
 from civic.model.limits import Limits
 from civic.model.records import FORMAT
 from civic.model.text.collation import Collation
-from civic.model.values import Doc
 from civic.model.work.progress import Finding, Listener
-from civic.storage.port import Backend
+from civic.storage.port import Backend, Notes
 from civic.storage.sqlite import copying, doctor, long_writes, migration
 from civic.storage.sqlite.connections import Connections, initialise, translate
 from civic.storage.sqlite.handles import Handles
@@ -108,7 +107,7 @@ class SqliteBackend(Backend):
             initialise(draft)
             self._publish(draft, name)
 
-    def copy(self, source: str, name: str, head: int, kept: Collection[str], notes: Mapping[str, Doc]) -> bool:
+    def copy(self, source: str, name: str, head: int, kept: Collection[str], notes: Notes) -> bool:
         with (
             closing(Connections(self._path(source), self._lock_seconds, self._handles)) as connections,
             self._creating(name, draft := copying.draft_path(connections.path, name)),

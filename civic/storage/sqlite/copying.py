@@ -3,11 +3,11 @@
 import hashlib
 import os
 import sqlite3
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from contextlib import closing
 from pathlib import Path
 
-from civic.model.values import Doc
+from civic.storage.port import Notes
 from civic.storage.sqlite import rows, watch
 from civic.storage.sqlite.connections import Connections, create_tables
 
@@ -35,7 +35,7 @@ def _holds_only_history(connection: sqlite3.Connection, head: int) -> bool:
     return is_plain and bool(connection.execute(_IS_COMMITTED, (watch.schema_version(connection), head)).fetchone()[0])
 
 
-def copy(source: Connections, draft: Path, head: int, kept: Collection[str], notes: Mapping[str, Doc]) -> bool:
+def copy(source: Connections, draft: Path, head: int, kept: Collection[str], notes: Notes) -> bool:
     """Write the file that `Backend.copy` describes, unless the source holds more than its history."""
     with closing(sqlite3.connect(draft, isolation_level=None)) as target:
         target.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA secure_delete = ON")
@@ -48,8 +48,8 @@ def copy(source: Connections, draft: Path, head: int, kept: Collection[str], not
         target.execute("DELETE FROM generated_keys")
         target.execute("UPDATE marks SET watched = ?", (watch.schema_version(target),))  # a backup resets the version
         rows.give_identity(target)
-        for kind, value in notes.items():
-            rows.write_note(target, kind, "", value)
+        for (kind, name), value in notes.items():
+            rows.write_note(target, kind, name, value)
         target.execute("COMMIT")
         target.execute("PRAGMA journal_mode = WAL")
     with draft.open("rb+") as file:
