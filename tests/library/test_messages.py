@@ -19,7 +19,7 @@ def test_a_collection_at_a_moment_that_lacks_it(db):
 
 def test_an_unknown_keyword(db):
     for call, listed in (
-        (lambda: db.tag("v1", nonsense=1), "at, force, name"),
+        (lambda: db.tag("v1", nonsense=1), "at, force, message, name"),
         (lambda: db.at().count("t", nonsense=1), "collection"),
         (lambda: db.insert("t", {}, nonsense=1), "author, .*message, .*overwrite_mode"),
         (lambda: db.fork("f", nonsense=1), "author"),
