@@ -12,7 +12,7 @@ from civic.history.core.repository import ANCESTRY, BRANCH, DEPENDENCIES, LISTED
 from civic.history.versioning import prune, pruned
 from civic.history.versioning.erasure import ERASED, UNSCRUBBED
 from civic.history.versioning.forks import Hooks, claimed, origin_of
-from civic.history.versioning.tips import BRANCH_POINTS, FORKS, PRUNED_HASHES, branch_points
+from civic.history.versioning.tips import BRANCH_POINTS, FORKS, PRUNED_HASHES, branch_points, inherited_from
 from civic.history.writing.altering import adopt_definitions
 from civic.model import names
 from civic.model.errors import CivicError, Fault, quote
@@ -42,10 +42,8 @@ def branch(
     notes = {(kind, ""): note for kind in _BESIDE_HISTORY if (note := source.store.note(kind, ""))}
     notes[ORIGIN, ""] = whole
     for last in source.store.commits([commit]):
-        # If the source inherited the commit, it was made in the database that the source's own note names.
-        inherited = (point.origin for number, point in branch_points(source).items() if number >= commit)
-        point = {"hash": last.hash, "origin": next(inherited, source.name), "line": origin["link"]}
-        notes[BRANCH_POINTS, str(commit)] = point
+        maker = inherited_from(branch_points(source), commit) or source.name
+        notes[BRANCH_POINTS, str(commit)] = {"hash": last.hash, "origin": maker, "line": origin["link"]}
     with claimed(databases, source, name), hooks.making(commit):
         hooks.guard()
         # Link the origin first, so that a purge there reports this branch.

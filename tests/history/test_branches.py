@@ -8,13 +8,8 @@ import pytest
 import civic
 from civic.files import branching
 from tests.support.copies import copy_of
+from tests.support.refusals import refused
 from tests.support.service import plain
-
-
-def refused(verb, *given, **named):
-    with pytest.raises(civic.CivicError) as caught:
-        verb(*given, **named)
-    return caught.value
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ import pytest
 
 import civic
 from tests.support.copies import copy_of
+from tests.support.refusals import refused
 from tests.support.service import exact, plain
 from tests.support.typed import Typed
 
@@ -33,12 +34,6 @@ def social(db):
     db.create_graph("social", SOCIAL)
     db.insert("people", [{"_key": "ada", "age": 36}, {"_key": "bob", "age": 25}], author="hr")
     db.insert("knows", {"_key": "1", "_from": "people/ada", "_to": "people/bob"})
-
-
-def refused(verb, *given, **named):
-    with pytest.raises(civic.CivicError) as caught:
-        verb(*given, **named)
-    return caught.value
 
 
 def test_collections(db, place):

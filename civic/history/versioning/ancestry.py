@@ -8,7 +8,15 @@ from functools import cache
 from civic.history.core.databases import Databases
 from civic.history.core.repository import ANCESTRY, Repository
 from civic.history.versioning.commit_notes import taken_by
-from civic.history.versioning.tips import PRUNED_HASHES, Tip, branch_points, by_line, linked, recorded_tips
+from civic.history.versioning.tips import (
+    PRUNED_HASHES,
+    Tip,
+    branch_points,
+    by_line,
+    inherited_from,
+    linked,
+    recorded_tips,
+)
 from civic.model.errors import CivicError
 from civic.model.work.lazy import lazy
 
@@ -94,8 +102,7 @@ class Family:
         for each in self._everyone(tip.database):
             with suppress(CivicError):  # the database was dropped meanwhile
                 if self.holds(each, tip):
-                    later = (point.origin for commit, point in self._points(each).items() if commit >= tip.commit)
-                    origins.append(next(later, None))
+                    origins.append(inherited_from(self._points(each), tip.commit))
         return database in origins and None not in origins
 
     def holder(self, tip: Tip) -> Repository | None:

@@ -36,6 +36,11 @@ def branch_points(repository: Repository) -> dict[int, BranchPoint]:
     return {int(number): msgspec.convert(notes[number], BranchPoint) for number in sorted(notes, key=int)}
 
 
+def inherited_from(points: Mapping[int, BranchPoint], number: int) -> str | None:
+    """The database that made a commit which a branch inherited, or None if the commit is the branch's own."""
+    return next((point.origin for commit, point in points.items() if commit >= number), None)
+
+
 class Part(Struct, frozen=True, omit_defaults=True):
     """What a path selected at a fork or a merge. `path` is kept only if it picks documents within the collections."""
 

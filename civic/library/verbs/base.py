@@ -10,7 +10,7 @@ from civic.history.core.workspace import Workspace
 from civic.library import audit
 from civic.library.arguments import NamesItsOptions, signature_of
 from civic.library.engine import Engine
-from civic.library.rights import Account
+from civic.library.rights import EVERY_DATABASE, Account
 from civic.model.options import Role
 from civic.model.records import Signature
 from civic.model.work.lazy import lazy
@@ -43,6 +43,9 @@ class Verbs(NamesItsOptions):
 
     def _may_read(self, database: str) -> bool:
         return not self._account or self._account.may("read", database)
+
+    def _may_manage(self) -> bool:
+        return not self._account or self._account.may("admin", EVERY_DATABASE)
 
     def _readable(self, source: str) -> str:
         if self._account:

@@ -6,7 +6,6 @@ from typing import Unpack
 
 from civic.files import branching
 from civic.history.versioning import forks, relatives
-from civic.library.rights import EVERY_DATABASE
 from civic.library.routes import route
 from civic.library.verbs.upkeep import UpkeepVerbs
 from civic.model import names
@@ -55,8 +54,7 @@ class CopyingVerbs(UpkeepVerbs):
 
     def _check_unreserved(self, name: str) -> None:
         """A role that was given for some other database of this name would open the branch, or close it."""
-        manages = not self._account or self._account.may("admin", EVERY_DATABASE)
-        if not manages and any(name in user["roles"] for user in self._engine.users.describe()):
+        if not self._may_manage() and any(name in user["roles"] for user in self._engine.users.describe()):
             raise CivicError(Fault.DUPLICATE_NAME, f"the name {quote(name)} is taken or reserved: choose another")
 
     def _check_branch_limit(self, branches: Doc) -> None:

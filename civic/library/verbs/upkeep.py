@@ -9,7 +9,6 @@ from civic.history.versioning import verify
 from civic.library import audit, metadata
 from civic.library.arguments import checked, require
 from civic.library.audit import Entry
-from civic.library.rights import EVERY_DATABASE
 from civic.library.routes import route
 from civic.library.users import check_records
 from civic.library.verbs.base import Verbs
@@ -37,7 +36,7 @@ class UpkeepVerbs(Verbs):
     @route("operation", "GET /audit", "admin", pool="read")
     def audit(self) -> list[Act]:
         """The audit log, newest first. The database that stores the users also logs the changes to users."""
-        manages = not self._account or self._account.may("admin", EVERY_DATABASE)
+        manages = self._may_manage()
         self._settle_acts(self._repository)
         return [act for act in audit.acts(self._repository) if manages or act["database"] == self.name]
 
